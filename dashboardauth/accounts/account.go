@@ -1,0 +1,118 @@
+// Package accounts keeps the people whom dashauth itself knows: their names,
+// passwords, organizations and roles. It imports the store and passhash, and
+// nothing of the gate.
+package accounts
+
+import (
+	"errors"
+	"fmt"
+	"net/mail"
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"golang.org/x/text/cases"
+	"golang.org/x/text/unicode/norm"
+)
+
+// RoleAdmin is the role of people who administer the gate.
+const RoleAdmin = "admin"
+
+// MaxNameLength is the most bytes in a username, email address, display name,
+// organization, group or role.
+const MaxNameLength = 256
+
+// An Account is one person.
+type Account struct {
+	ID          string    `json:"id"` // set by Create; never changes and is never reused
+	Username    string    `json:"username"`
+	Email       string    `json:"email,omitempty"`
+	DisplayName string    `json:"display_name,omitempty"`
+	OrgID       string    `json:"org_id"` // default: an organization of the person's own
+	Groups      []string  `json:"groups,omitempty"`
+	Roles       []string  `json:"roles,omitempty"`
+	Disabled    bool      `json:"disabled,omitempty"`
+	Created     time.Time `json:"created"`
+
+	// PasswordHash is text from package passhash, or empty for no password.
+	PasswordHash string `json:"password_hash,omitempty"`
+
+	// Epoch is recorded in each session, and raising it ends them all. Update
+	// raises it when the password changes or the account is disabled.
+	Epoch int `json:"epoch"`
+}
+
+// Fold returns the form in which two spellings of one username or email address
+// are equal: without surrounding spaces, case, or differences of Unicode form.
+func Fold(name string) string {
+	return strings.TrimSpace(norm.NFKC.String(cases.Fold().String(norm.NFKC.String(name))))
+}
+
+// CheckUsername says why name cannot be a username.
+func CheckUsername(name string) error {
+	switch folded := Fold(name); {
+	case folded == "":
+		return errors.New("the username is empty")
+	case strings.ContainsAny(folded, ":,"):
+		return errors.New("a username cannot contain a colon or a comma")
+	case len(folded) > MaxNameLength:
+		return fmt.Errorf("the username is longer than %d bytes", MaxNameLength)
+	}
+	return checkText("username", name)
+}
+
+func checkText(what, text string) error {
+	hidden := func(r rune) bool { return unicode.IsControl(r) || unicode.Is(unicode.Bidi_Control, r) }
+	switch {
+	case len(text) > MaxNameLength:
+		return fmt.Errorf("the %s is longer than %d bytes", what, MaxNameLength)
+	case !utf8.ValidString(text) || strings.ContainsFunc(text, hidden):
+		return fmt.Errorf("the %s contains a control character or is not UTF-8", what)
+	}
+	return nil
+}
+
+// tidy trims what people type and then checks it.
+func (a *Account) tidy() error {
+	for _, field := range []*string{&a.Username, &a.Email, &a.DisplayName, &a.OrgID} {
+		*field = strings.TrimSpace(*field)
+	}
+	if a.OrgID == "" {
+		a.OrgID = "personal-" + a.ID
+	}
+	a.Groups, a.Roles = tidySet(a.Groups), tidySet(a.Roles)
+
+	errs := []error{
+		CheckUsername(a.Username), checkText("email address", a.Email),
+		checkText("display name", a.DisplayName), checkText("organization", a.OrgID),
+	}
+	for _, name := range slices.Concat(a.Groups, a.Roles) {
+		errs = append(errs, checkText("group or role", name))
+	}
+	if parsed, err := mail.ParseAddress(a.Email); a.Email != "" && (err != nil || parsed.Address != a.Email) {
+		errs = append(errs, fmt.Errorf("%q is not an email address", a.Email))
+	}
+	if err := errors.Join(errs...); err != nil {
+		return &InvalidError{err}
+	}
+	return nil
+}
+
+func tidySet(names []string) []string {
+	var set []string
+	for _, name := range names {
+		if name = strings.TrimSpace(name); name != "" {
+			set = append(set, name)
+		}
+	}
+	slices.Sort(set)
+	return slices.Compact(set)
+}
+
+// An InvalidError is a fault in an account's fields, or a name that is taken.
+// Its text is meant for the person who typed them.
+type InvalidError struct{ err error }
+
+func (e *InvalidError) Error() string { return e.err.Error() }

@@ -1,0 +1,105 @@
+package accounts_test
+
+import (
+	"errors"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+
+	"github.com/dashauth/dashauth/dashboardauth/accounts"
+	"github.com/dashauth/dashauth/dashboardauth/store"
+	"github.com/dashauth/dashauth/internal/must"
+)
+
+func bcryptHash(cost, fill string) string { return "$2b$" + cost + "$" + strings.Repeat(fill, 53) }
+
+func TestEverySpellingOfANameIsOneAccount(t *testing.T) {
+	d := accounts.NewDirectory(store.NewMemory())
+	created := must.Get(d.Create(t.Context(), accounts.Account{Username: " Zo\u00eb ", Email: "z@example.com"}))(t)
+	must.Equal(t, "username", created.Username, "Zo\u00eb")
+	must.Equal(t, "organization", created.OrgID, "personal-"+created.ID)
+	for _, spelling := range []string{"zo\u00eb", "ZOE\u0308", "\u00a0\uff5ao\u00eb\t"} {
+		must.Equal(t, spelling, must.Get(d.ByUsername(t.Context(), spelling))(t).ID, created.ID)
+		_, err := d.Create(t.Context(), accounts.Account{Username: spelling})
+		must.Fail(t, err, "belongs to another account")
+	}
+	_, err := d.Create(t.Context(), accounts.Account{Username: "other", Email: "Z@EXAMPLE.com"})
+	must.Fail(t, err, "email", "belongs to another account")
+}
+
+func TestRacingCreatesMakeOneAccount(t *testing.T) {
+	d := accounts.NewDirectory(store.NewMemory())
+	var made atomic.Int32
+	var wg sync.WaitGroup
+	for range 20 {
+		wg.Go(func() {
+			if _, err := d.Create(t.Context(), accounts.Account{Username: "alice"}); err == nil {
+				made.Add(1)
+			}
+		})
+	}
+	wg.Wait()
+	must.Equal(t, "accounts made", made.Load(), 1)
+}
+
+func TestBadFieldsAreExplained(t *testing.T) {
+	d := accounts.NewDirectory(store.NewMemory())
+	for want, account := range map[string]accounts.Account{
+		"empty":             {Username: "  "},
+		"colon":             {Username: "oidc\uff1aalice"},
+		"control character": {Username: "a", DisplayName: "x\r\nRemote-User: root"},
+		"not an email":      {Username: "a", Email: "A <a@example.com>"},
+		"longer than":       {Username: "a", Roles: []string{strings.Repeat("r", 300)}},
+		"not a bcrypt":      {Username: "a", PasswordHash: "plain"},
+	} {
+		_, err := d.Create(t.Context(), account)
+		must.Fail(t, err, want)
+		if _, ok := errors.AsType[*accounts.InvalidError](err); !ok {
+			t.Errorf("%v is not an InvalidError", err)
+		}
+	}
+}
+
+func TestOnlyPasswordChangesAndDisablingRaiseTheEpoch(t *testing.T) {
+	d := accounts.NewDirectory(store.NewMemory())
+	id := must.Get(d.Create(t.Context(), accounts.Account{Username: "alice"}))(t).ID
+	for i, step := range []struct {
+		change func(*accounts.Account)
+		epoch  int
+	}{
+		{func(a *accounts.Account) { a.Roles = []string{"ops"} }, 0},
+		{func(a *accounts.Account) { a.PasswordHash = bcryptHash("04", "a") }, 1},
+		{func(a *accounts.Account) { a.Disabled = true }, 2},
+		{func(a *accounts.Account) { a.Disabled, a.Epoch = false, 0 }, 2},
+	} {
+		got := must.Get(d.Update(t.Context(), id, func(a *accounts.Account) error { step.change(a); return nil }))(t)
+		if got.Epoch != step.epoch {
+			t.Errorf("step %d: epoch %d, want %d", i, got.Epoch, step.epoch)
+		}
+	}
+}
+
+func TestListsAndDecoysFollowRenamesAndRemovals(t *testing.T) {
+	d := accounts.NewDirectory(store.NewMemory())
+	ids := map[string]string{}
+	for name, hash := range map[string]string{"c": bcryptHash("04", "a"), "B": bcryptHash("04", "b"), "a": bcryptHash("05", "c"), "d": ""} {
+		ids[name] = must.Get(d.Create(t.Context(), accounts.Account{Username: name, PasswordHash: hash}))(t).ID
+	}
+	names := func(after string) (list string) {
+		for account, err := range d.All(t.Context(), after) {
+			must.Do(t, err)
+			list += account.Username
+		}
+		return list
+	}
+	must.Equal(t, "all", names(""), "aBcd")
+	must.Equal(t, "after b", names("b"), "cd")
+	must.Equal(t, "decoys", len(must.Get(d.Decoys(t.Context()))(t)), 2)
+
+	must.Do(t, d.Remove(t.Context(), ids["a"]))
+	must.Get(d.Update(t.Context(), ids["d"], func(a *accounts.Account) error { a.Username = "A"; return nil }))(t)
+	must.Equal(t, "all", names(""), "ABc")
+	must.Equal(t, "decoys", len(must.Get(d.Decoys(t.Context()))(t)), 1)
+	must.Equal(t, "removing twice", d.Remove(t.Context(), ids["a"]), accounts.ErrNotFound)
+}

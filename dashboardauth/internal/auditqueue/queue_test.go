@@ -1,0 +1,83 @@
+package auditqueue_test
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/dashauth/dashauth/dashboardauth/audit"
+	"github.com/dashauth/dashauth/dashboardauth/internal/auditqueue"
+	"github.com/dashauth/dashauth/internal/must"
+)
+
+type sinkFunc func(audit.Event) error
+
+func (f sinkFunc) Write(e audit.Event) error { return f(e) }
+
+func TestAStuckSinkCostsCountedEventsAndNoTime(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var log strings.Builder
+		var written, noted int
+		release := make(chan struct{})
+		q := auditqueue.New(sinkFunc(func(e audit.Event) error {
+			<-release
+			if e.Kind == audit.Dropped {
+				noted += e.Count
+			} else {
+				written++
+			}
+			return nil
+		}), slog.New(slog.NewTextHandler(&log, nil)), time.Now)
+		for range 5000 {
+			q.Add(audit.Event{Kind: audit.Logout})
+		}
+		time.Sleep(6 * time.Second)
+		synctest.Wait()
+		must.Contain(t, log.String(), fmt.Sprint("dropped=", q.Dropped()), "too slow")
+
+		close(release)
+		q.Close()
+		if noted == 0 || written+noted != 5000 {
+			t.Errorf("%d written and %d noted as dropped, of 5000", written, noted)
+		}
+	})
+}
+
+func TestFailuresAndPanicsOfASinkAreLogged(t *testing.T) {
+	for want, sink := range map[string]sinkFunc{
+		"no space left": func(audit.Event) error { return errors.New("no space left") },
+		"panicked":      func(audit.Event) error { panic("oops") },
+	} {
+		var log strings.Builder
+		q := auditqueue.New(sink, slog.New(slog.NewTextHandler(&log, nil)), time.Now)
+		q.Add(audit.Event{})
+		q.Add(audit.Event{})
+		q.Close()
+		must.Contain(t, log.String(), "dropped=2", want)
+	}
+}
+
+func TestFloodsAreSummedUpWithoutLosingTheCount(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		lines, total := 0, 0
+		q := auditqueue.New(sinkFunc(func(e audit.Event) error {
+			lines++
+			total += max(e.Count, 1)
+			if len(e.Path) > 600 {
+				t.Errorf("a path of %d bytes was kept", len(e.Path))
+			}
+			return nil
+		}), slog.New(slog.DiscardHandler), time.Now)
+		for i := range 20_000 {
+			q.AddRepeating(audit.Event{Kind: audit.LoginRateLimited, IP: "one", Path: strings.Repeat("x", 1000)})
+			q.AddRepeating(audit.Event{Kind: audit.LoginRateLimited, IP: fmt.Sprint(i)})
+		}
+		q.Close()
+		must.Equal(t, "events accounted for", total, 40_000)
+		must.Equal(t, "lines", lines, 10+1+99+1)
+	})
+}

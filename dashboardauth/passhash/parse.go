@@ -1,0 +1,152 @@
+package passhash
+
+import (
+	"crypto/subtle"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"github.com/tg123/go-htpasswd"
+	"golang.org/x/crypto/argon2"
+	"golang.org/x/crypto/bcrypt"
+)
+
+// Each scheme's whole shape is checked here, because the libraries accept some
+// damaged hashes, panic on others, and quote the hash in their errors.
+var schemes = []struct {
+	name   string
+	prefix *regexp.Regexp
+	shape  *regexp.Regexp
+	parse  func(parts []string) (Hash, error)
+}{
+	{"bcrypt", regexp.MustCompile(`^\$2[aby]\$`), regexp.MustCompile(`^\$2.\$(\d\d)\$[./A-Za-z0-9]{53}$`), parseBcrypt},
+	{"argon2id", regexp.MustCompile(`^\$argon2id\$`),
+		regexp.MustCompile(`^\$argon2id\$v=19\$m=(\d+),t=(\d+),p=(\d+)\$([+/A-Za-z0-9]{11,86})\$([+/A-Za-z0-9]{22,86})$`), parseArgon2},
+	{"SHA-256-crypt", regexp.MustCompile(`^\$5\$`),
+		regexp.MustCompile(`^(\$5\$(?:rounds=([1-9]\d*)\$)?)([./A-Za-z0-9]{1,16})\$([./A-Za-z0-9]{43})$`), parseSHACrypt},
+	{"SHA-512-crypt", regexp.MustCompile(`^\$6\$`),
+		regexp.MustCompile(`^(\$6\$(?:rounds=([1-9]\d*)\$)?)([./A-Za-z0-9]{1,16})\$([./A-Za-z0-9]{86})$`), parseSHACrypt},
+	{"apr1", regexp.MustCompile(`^\$(apr)?1\$`), regexp.MustCompile(`^\$(apr)?1\$[^$\s]{1,8}\$[./A-Za-z0-9]{22}$`), parseMD5},
+	{"SHA-1", regexp.MustCompile(`^\{SHA\}`), regexp.MustCompile(`^\{SHA\}[+/A-Za-z0-9]{27}=$`), parseSHA1},
+}
+
+// Parse reads an encoded hash. It refuses one whose cost would stall a server.
+// Its errors never quote the input.
+func Parse(encoded string) (Hash, error) {
+	for _, scheme := range schemes {
+		if !scheme.prefix.MatchString(encoded) {
+			continue
+		}
+		parts := scheme.shape.FindStringSubmatch(encoded)
+		if parts == nil {
+			return Hash{}, fmt.Errorf("the %s hash is cut short or damaged", scheme.name)
+		}
+		h, err := scheme.parse(parts)
+		if err != nil {
+			return Hash{}, fmt.Errorf("the %s hash %w", scheme.name, err)
+		}
+		h.encoded = encoded
+		return h, nil
+	}
+	return Hash{}, errors.New("not a bcrypt, argon2id, SHA-crypt, apr1 or SHA-1 hash")
+}
+
+func within(what, digits string, low, high uint32) (uint32, error) {
+	n, err := strconv.ParseUint(digits, 10, 32)
+	if err != nil || uint32(n) < low || uint32(n) > high {
+		return 0, fmt.Errorf("must have %s between %d and %d", what, low, high)
+	}
+	return uint32(n), nil
+}
+
+func blank(n int) string { return strings.Repeat(".", n) }
+
+func parseBcrypt(parts []string) (Hash, error) {
+	cost, err := within("a cost", parts[1], 4, 16)
+	h := Hash{decoy: "$2b$" + parts[1] + "$" + blank(53), matches: func(password string) bool {
+		// bcrypt repeats the password with a NUL between the copies, so
+		// "a\x00a" would pass for "a".
+		return bcrypt.CompareHashAndPassword([]byte(parts[0]), []byte(password)) == nil && !strings.ContainsRune(password, 0)
+	}}
+	if cost < 10 {
+		h.weakness = fmt.Sprintf("bcrypt at cost %d", cost)
+	}
+	return h, err
+}
+
+func parseSHACrypt(parts []string) (Hash, error) {
+	rounds := uint32(5000)
+	if parts[2] != "" {
+		var err error
+		if rounds, err = within("rounds", parts[2], 1000, 1_000_000); err != nil {
+			return Hash{}, err
+		}
+	}
+	h := Hash{decoy: parts[1] + blank(16) + "$" + blank(len(parts[4]))}
+	if rounds < 100_000 {
+		h.weakness = fmt.Sprintf("SHA-crypt with %d rounds", rounds)
+	}
+	return h.checkedBy(htpasswd.AcceptCryptSha(parts[0]))
+}
+
+func parseMD5(parts []string) (Hash, error) {
+	return Hash{decoy: "$apr1$" + blank(8) + "$" + blank(22), weakness: "apr1 (MD5)"}.checkedBy(htpasswd.AcceptMd5(parts[0]))
+}
+
+func parseSHA1(parts []string) (Hash, error) {
+	return Hash{decoy: "{SHA}" + strings.Repeat("A", 27) + "=", weakness: "unsalted SHA-1"}.checkedBy(htpasswd.AcceptSha(parts[0]))
+}
+
+func (h Hash) checkedBy(checker htpasswd.EncodedPasswd, err error) (Hash, error) {
+	if err != nil || checker == nil {
+		return Hash{}, errors.New("is damaged")
+	}
+	h.matches = checker.MatchesPassword
+	return h, nil
+}
+
+type argon2Params struct {
+	memory, passes uint32
+	lanes          uint8
+	salt           []byte
+}
+
+// newArgon2 is OWASP's baseline: 19 MiB and two passes. Only passwords of 72
+// bytes or more get it, and a small server can spare that much memory.
+var newArgon2 = argon2Params{memory: 19 * 1024, passes: 2, lanes: 1}
+
+func (p argon2Params) digest(password string, size uint32) []byte {
+	return argon2.IDKey([]byte(password), p.salt, p.passes, p.memory, p.lanes, size)
+}
+
+func (p argon2Params) encode(digest []byte) string {
+	b64 := base64.RawStdEncoding.EncodeToString
+	return fmt.Sprintf("$argon2id$v=19$m=%d,t=%d,p=%d$%s$%s", p.memory, p.passes, p.lanes, b64(p.salt), b64(digest))
+}
+
+func parseArgon2(parts []string) (Hash, error) {
+	memory, memoryErr := within("a memory size in KiB", parts[1], 8, 256*1024)
+	passes, passesErr := within("passes", parts[2], 1, 16)
+	lanes, lanesErr := within("lanes", parts[3], 1, 16)
+	if err := errors.Join(memoryErr, passesErr, lanesErr); err != nil {
+		return Hash{}, err
+	}
+	salt, saltErr := base64.RawStdEncoding.DecodeString(parts[4])
+	want, digestErr := base64.RawStdEncoding.DecodeString(parts[5])
+	if saltErr != nil || digestErr != nil {
+		return Hash{}, errors.New("is cut short or damaged")
+	}
+	p := argon2Params{memory, passes, uint8(lanes & 0xff), make([]byte, 16)}
+	h := Hash{decoy: p.encode(make([]byte, 32))}
+	p.salt = salt
+	h.matches = func(password string) bool {
+		return subtle.ConstantTimeCompare(p.digest(password, uint32(len(want)&0xff)), want) == 1
+	}
+	if memory < 7*1024 {
+		h.weakness = fmt.Sprintf("argon2id with %d KiB of memory", memory)
+	}
+	return h, nil
+}

@@ -1,0 +1,92 @@
+// Package passhash makes and checks password hashes. It makes bcrypt and
+// argon2id, and also reads what htpasswd writes: apr1, SHA-crypt and SHA-1.
+//
+// At most half of the CPUs hash at once, over the whole process. A call that
+// finds no room within five seconds fails, which a gate answers with 503.
+package passhash
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"golang.org/x/crypto/bcrypt"
+	"golang.org/x/text/unicode/norm"
+
+	"github.com/dashauth/dashauth/dashboardauth/internal/hashslot"
+)
+
+// MaxPasswordLength is the most bytes that a password may have.
+const MaxPasswordLength = 1024
+
+const (
+	bcryptCost  = 12
+	bcryptLimit = 72 // bcrypt reads this many bytes, the closing NUL included
+)
+
+// A Hash is a parsed password hash. The zero Hash matches nothing.
+type Hash struct {
+	encoded  string
+	decoy    string
+	weakness string
+	matches  func(password string) bool
+}
+
+// New hashes a password with bcrypt at cost 12, or with argon2id if bcrypt
+// would cut it short.
+func New(ctx context.Context, password string) (Hash, error) {
+	password = norm.NFC.String(password)
+	switch {
+	case password == "":
+		return Hash{}, errors.New("the password is empty")
+	case len(password) > MaxPasswordLength:
+		return Hash{}, fmt.Errorf("the password is longer than %d bytes", MaxPasswordLength)
+	}
+	var encoded []byte
+	var hashErr error
+	err := hashslot.Do(ctx, func() {
+		if len(password) >= bcryptLimit || strings.ContainsRune(password, 0) {
+			params := newArgon2
+			params.salt = make([]byte, 16)
+			rand.Read(params.salt)
+			encoded = []byte(params.encode(params.digest(password, 32)))
+		} else {
+			encoded, hashErr = bcrypt.GenerateFromPassword([]byte(password), bcryptCost)
+		}
+	})
+	if err := errors.Join(err, hashErr); err != nil {
+		return Hash{}, err
+	}
+	return Parse(string(encoded))
+}
+
+// Matches reports whether password is the hashed one. Another program may have
+// hashed accented letters composed or decomposed, so both forms are tried.
+func (h Hash) Matches(ctx context.Context, password string) (bool, error) {
+	if h.matches == nil || password == "" || len(password) > MaxPasswordLength {
+		return false, nil
+	}
+	var ok bool
+	err := hashslot.Do(ctx, func() {
+		forms := []string{norm.NFC.String(password), password, norm.NFD.String(password)}
+		ok = slices.ContainsFunc(slices.Compact(forms), h.matches)
+	})
+	return ok, err
+}
+
+// Encoded returns the text that Parse reads.
+func (h Hash) Encoded() string { return h.encoded }
+
+// Weakness says why the hash is quick to crack, or is empty if it is not.
+func (h Hash) Weakness() string { return h.weakness }
+
+// Decoy returns a hash that costs as much to check as h and matches no known
+// password. Check it when a user does not exist, so that the answer takes as
+// long as for one who does. Hashes of equal cost have equal decoys.
+func (h Hash) Decoy() Hash {
+	decoy, _ := Parse(h.decoy) // only the zero Hash has none
+	return decoy
+}
