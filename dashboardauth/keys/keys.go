@@ -70,8 +70,13 @@ func (r *Ring) Unseal(label string, sealed []byte) ([]byte, error) {
 	return nil, errors.New("the data is damaged, or was encrypted with a key that is no longer in the key file")
 }
 
-// Len returns the number of keys.
-func (r *Ring) Len() int { return len(r.secrets) }
+// Len returns the number of keys. A nil Ring has none.
+func (r *Ring) Len() int {
+	if r == nil {
+		return 0
+	}
+	return len(r.secrets)
+}
 
 // Format prints a placeholder, which keeps the keys out of logs.
 func (r *Ring) Format(f fmt.State, _ rune) { fmt.Fprintf(f, "keys.Ring(%d)", r.Len()) }

@@ -22,7 +22,7 @@ const (
 
 // A Queue feeds one sink.
 type Queue struct {
-	sink    audit.Sink
+	sink    atomic.Pointer[audit.Sink]
 	log     *slog.Logger
 	now     func() time.Time
 	events  chan audit.Event
@@ -36,12 +36,16 @@ type Queue struct {
 
 // New starts a queue. Close stops it.
 func New(sink audit.Sink, log *slog.Logger, now func() time.Time) *Queue {
-	q := &Queue{sink: sink, log: log, now: now, events: make(chan audit.Event, capacity), closing: make(chan struct{})}
+	q := &Queue{log: log, now: now, events: make(chan audit.Event, capacity), closing: make(chan struct{})}
+	q.SetSink(sink)
 	q.done.Go(q.deliver)
 	// Reporting has its own goroutine because deliver may be stuck in the sink.
 	q.done.Go(q.report)
 	return q
 }
+
+// SetSink redirects the queue. A nil sink discards.
+func (q *Queue) SetSink(sink audit.Sink) { q.sink.Store(&sink) }
 
 // Add queues an event without blocking.
 func (q *Queue) Add(e audit.Event) {
@@ -121,7 +125,10 @@ func (q *Queue) write(e audit.Event) (err error) {
 			err = fmt.Errorf("the sink panicked: %v", p)
 		}
 	}()
-	return q.sink.Write(e)
+	if sink := *q.sink.Load(); sink != nil {
+		return sink.Write(e)
+	}
+	return nil
 }
 
 func (q *Queue) report() {

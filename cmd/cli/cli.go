@@ -1,0 +1,95 @@
+// Package cli is the dashauth command.
+package cli
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"os/signal"
+	"runtime"
+	"runtime/debug"
+	"strings"
+	"syscall"
+
+	"github.com/alecthomas/kong"
+
+	"github.com/dashauth/dashauth/cmd/internal/config"
+)
+
+type commands struct {
+	ConfigFile string `name:"config" placeholder:"FILE" help:"Read settings from a TOML file."`
+
+	Serve   serveCommand   `cmd:"" help:"Protect a dashboard. Users come from DASHAUTH_USERS (name:password,...), --htpasswd and \"user add\"."`
+	Demo    demoCommand    `cmd:"" help:"Try it: a sample dashboard behind the gate, with no setup."`
+	Passwd  passwdCommand  `cmd:"" help:"Hash a password for DASHAUTH_USERS or an htpasswd file."`
+	User    userCommands   `cmd:"" help:"Manage the users in the store."`
+	Config  configCommands `cmd:"" help:"Check or show the settings."`
+	Store   storeCommands  `cmd:"" help:"Look after the data directory."`
+	Version versionCommand `cmd:"" help:"Print the version."`
+}
+
+// An invocation is what a command may use of the process.
+type invocation struct {
+	ctx            context.Context // ends at the first SIGINT or SIGTERM
+	stdin          *os.File
+	stdout, stderr io.Writer
+	log            *slog.Logger
+	sources        config.Sources // without the flags' values, which each command has
+}
+
+// Main runs the command line in os.Args and returns the exit code: 0, 1 for a
+// failure, or 2 for a command line that cannot be understood.
+func Main() int {
+	var root commands
+	parser := kong.Must(&root, kong.Name("dashauth"), kong.ConfigureHelp(kong.HelpOptions{Compact: true, NoExpandSubcommands: true}),
+		kong.Description("Puts a sign-in in front of a dashboard.\n\nEach --foo-bar flag of serve is also DASHAUTH_FOO_BAR, and foo_bar in the --config file."))
+	args := os.Args[1:]
+	if len(args) == 0 || args[0] == "help" {
+		args = append(args[min(len(args), 1):], "--help")
+	}
+	parsed, err := parser.Parse(args)
+	if err != nil {
+		fmt.Fprintf(os.Stderr, "dashauth: %v\nRun \"dashauth --help\" for usage.\n", err)
+		return 2
+	}
+
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	context.AfterFunc(ctx, stop) // so that a second signal kills
+	inv := &invocation{
+		ctx: ctx, stdin: os.Stdin, stdout: os.Stdout, stderr: os.Stderr, log: slog.New(slog.NewTextHandler(os.Stderr, nil)),
+		sources: config.Sources{Environ: os.Environ(), File: root.ConfigFile},
+	}
+	for _, step := range parsed.Path {
+		if step.Flag != nil {
+			inv.sources.Given = append(inv.sources.Given, step.Flag.Name)
+		}
+	}
+	if err := parsed.Run(inv); err != nil {
+		for line := range strings.Lines(err.Error()) {
+			fmt.Fprintln(os.Stderr, "dashauth:", strings.TrimSpace(line))
+		}
+		return 1
+	}
+	return 0
+}
+
+// settings completes the flags from the environment and the file.
+func (inv *invocation) settings(flags config.Settings) (*config.Settings, error) {
+	sources := inv.sources
+	sources.Flags = flags
+	return sources.Load()
+}
+
+type versionCommand struct{}
+
+func (versionCommand) Run(inv *invocation) error {
+	version := "(unknown)"
+	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
+		version = info.Main.Version
+	}
+	_, err := fmt.Fprintln(inv.stdout, "dashauth", version, runtime.Version(), runtime.GOOS+"/"+runtime.GOARCH)
+	return err
+}

@@ -1,0 +1,165 @@
+package cli
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"strings"
+	"sync"
+	"text/tabwriter"
+	"time"
+
+	"github.com/dashauth/dashauth/dashboardauth/accounts"
+	"github.com/dashauth/dashauth/dashboardauth/audit"
+	"github.com/dashauth/dashauth/providers/password"
+)
+
+type userCommands struct {
+	storageFlags
+	Add     userAdd     `cmd:"" help:"Add a user. The password comes from a prompt or standard input."`
+	List    userList    `cmd:"" help:"List the users in the store."`
+	Passwd  userPasswd  `cmd:"" help:"Change a user's password, which ends their sessions."`
+	Disable userDisable `cmd:"" help:"Lock a user out and end their sessions."`
+	Enable  userEnable  `cmd:"" help:"Let a disabled user sign in again."`
+	Remove  userRemove  `cmd:"" help:"Remove a user and end their sessions."`
+}
+
+type username struct {
+	Username string `arg:""`
+}
+
+func userEvent(kind audit.Kind, account accounts.Account) audit.Event {
+	return audit.Event{Kind: kind, Subject: account.Username, UserID: account.ID}
+}
+
+type userAdd struct {
+	username
+	Email string   `help:"Email address."`
+	Name  string   `help:"Name to display."`
+	Group []string `help:"Groups."`
+	Role  []string `help:"Roles."`
+	Admin bool     `help:"Give the role admin."`
+}
+
+func (c *userAdd) Run(inv *invocation, parent *userCommands) error {
+	if err := accounts.CheckUsername(c.Username); err != nil {
+		return err
+	}
+	return parent.open(inv, mayCreate, func(w *workspace) error {
+		directory := accounts.NewDirectory(w.store)
+		if _, err := directory.ByUsername(inv.ctx, c.Username); err == nil {
+			return fmt.Errorf(`the user %q already exists; "dashauth user passwd" changes a password`, c.Username)
+		}
+		if w.isListed(c.Username) {
+			return fmt.Errorf("the user %q is in DASHAUTH_USERS or an htpasswd file, which would hide this one; remove them there first", c.Username)
+		}
+		account := accounts.Account{Username: c.Username, Email: c.Email, DisplayName: c.Name, Groups: c.Group, Roles: c.Role}
+		if c.Admin {
+			account.Roles = append(account.Roles, accounts.RoleAdmin)
+		}
+		var err error
+		if account.PasswordHash, err = inv.newPasswordHash(); err != nil {
+			return err
+		}
+		if account, err = directory.Create(inv.ctx, account); err != nil {
+			return err
+		}
+		return w.done(userEvent(audit.UserAdded, account), fmt.Sprintf("Added %s in %s.", account.Username, w.data.DataDir))
+	})
+}
+
+// isListed knows only the settings that this command was given.
+func (w *workspace) isListed(name string) bool {
+	listed, err := password.New(password.Config{Users: w.settings.Users.Reveal(), Htpasswd: w.settings.Htpasswd})
+	if err != nil {
+		return false
+	}
+	has, _ := listed.HasUser(w.ctx, name)
+	return has
+}
+
+type userList struct{}
+
+func (userList) Run(inv *invocation, parent *userCommands) error {
+	return parent.open(inv, mustExist, func(w *workspace) error {
+		table := tabwriter.NewWriter(inv.stdout, 0, 0, 2, ' ', 0)
+		fmt.Fprintln(table, "USERNAME\tSTATUS\tEMAIL\tROLES\tGROUPS\tCREATED")
+		for a, err := range accounts.NewDirectory(w.store).All(inv.ctx, "") {
+			if err != nil {
+				return err
+			}
+			status := "active"
+			if a.Disabled {
+				status = "disabled"
+			}
+			fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\n", a.Username, status, cmp.Or(a.Email, "-"), cell(a.Roles), cell(a.Groups), a.Created.Format(time.DateOnly))
+		}
+		return table.Flush()
+	})
+}
+
+func cell(list []string) string { return cmp.Or(strings.Join(list, ","), "-") }
+
+// withAccount runs work on the account that the command names.
+func (u username) withAccount(inv *invocation, parent *userCommands, work func(*workspace, *accounts.Directory, accounts.Account) error) error {
+	return parent.open(inv, mustExist, func(w *workspace) error {
+		directory := accounts.NewDirectory(w.store)
+		account, err := directory.ByUsername(inv.ctx, u.Username)
+		if errors.Is(err, accounts.ErrNotFound) {
+			return fmt.Errorf("there is no user %q in %s; users from DASHAUTH_USERS or an htpasswd file are changed there", u.Username, w.data.DataDir)
+		}
+		if err != nil {
+			return err
+		}
+		return work(w, directory, account)
+	})
+}
+
+func (u username) update(inv *invocation, parent *userCommands, kind audit.Kind, message string, change func(*accounts.Account) error) error {
+	return u.withAccount(inv, parent, func(w *workspace, directory *accounts.Directory, account accounts.Account) error {
+		account, err := directory.Update(inv.ctx, account.ID, change)
+		if err != nil {
+			return err
+		}
+		return w.done(userEvent(kind, account), fmt.Sprintf(message, account.Username))
+	})
+}
+
+type userPasswd struct{ username }
+
+func (c *userPasswd) Run(inv *invocation, parent *userCommands) error {
+	hash := sync.OnceValues(inv.newPasswordHash) // asked for only once the user is known to exist
+	return c.update(inv, parent, audit.PasswordChanged, "Changed the password of %s and ended their sessions.", func(a *accounts.Account) (err error) {
+		a.PasswordHash, err = hash()
+		return err
+	})
+}
+
+type userDisable struct{ username }
+
+func (c *userDisable) Run(inv *invocation, parent *userCommands) error {
+	return c.update(inv, parent, audit.UserDisabled, "Disabled %s and ended their sessions.", func(a *accounts.Account) error {
+		a.Disabled = true
+		return nil
+	})
+}
+
+type userEnable struct{ username }
+
+func (c *userEnable) Run(inv *invocation, parent *userCommands) error {
+	return c.update(inv, parent, audit.UserEnabled, "Enabled %s.", func(a *accounts.Account) error {
+		a.Disabled = false
+		return nil
+	})
+}
+
+type userRemove struct{ username }
+
+func (c *userRemove) Run(inv *invocation, parent *userCommands) error {
+	return c.withAccount(inv, parent, func(w *workspace, directory *accounts.Directory, account accounts.Account) error {
+		if err := directory.Remove(inv.ctx, account.ID); err != nil {
+			return err
+		}
+		return w.done(userEvent(audit.UserRemoved, account), fmt.Sprintf("Removed %s and ended their sessions.", account.Username))
+	})
+}

@@ -1,0 +1,109 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"reflect"
+	"regexp"
+	"strings"
+
+	"github.com/pelletier/go-toml/v2"
+
+	"github.com/dashauth/dashauth/internal/textfile"
+)
+
+const maxFileSize = 1 << 20
+
+func readFile(path string, s *Settings) error {
+	text, err := textfile.Read(path)
+	if err != nil {
+		return Blame("configuration file", err)
+	}
+	return Decode(path, text, s)
+}
+
+// Decode reads TOML into s. Its errors name the line but do not quote it, since
+// it may hold a secret.
+func Decode(path, text string, s *Settings) error {
+	if len(text) > maxFileSize {
+		return fmt.Errorf("%s is larger than 1 MiB", path)
+	}
+	err := toml.NewDecoder(strings.NewReader(text)).DisallowUnknownFields().Decode(s)
+	if strict, ok := errors.AsType[*toml.StrictMissingError](err); ok {
+		var errs []error
+		for _, unknown := range strict.Errors[:min(len(strict.Errors), 20)] {
+			line, _ := unknown.Position()
+			key := strings.Join(unknown.Key(), ".")
+			errs = append(errs, fmt.Errorf("%s, line %d: unknown key %q%s", path, line, key, suggest(key, keys(reflect.TypeFor[Settings](), ""))))
+		}
+		return errors.Join(errs...)
+	}
+	if bad, ok := errors.AsType[*toml.DecodeError](err); ok {
+		line, _ := bad.Position()
+		where := fmt.Sprintf("%s, line %d", path, line)
+		if len(bad.Key()) > 0 {
+			where += " (" + strings.Join(bad.Key(), ".") + ")"
+		}
+		return fmt.Errorf("%s: %s", where, plainly(bad, strings.Split(text, "\n"), line))
+	}
+	return Blame(path, err)
+}
+
+var wrongType = regexp.MustCompile(`cannot (?:decode|store) .* type (\S+)$`)
+
+// plainly rewords the library's complaints that speak of Go, and the commonest slip.
+func plainly(err error, lines []string, line int) string {
+	if m := wrongType.FindStringSubmatch(err.Error()); m != nil {
+		switch m[1] {
+		case "[]string":
+			return `the value must be a list, such as ["a", "b"]`
+		case "bool":
+			return "the value must be true or false, without quotes"
+		case "string", "config.Secret", "config.Duration":
+			return "the value must be text in quotes"
+		}
+	}
+	if line >= 1 && line <= len(lines) && strings.ContainsAny(lines[line-1], "“”‘’") {
+		return `the line has curly quotes; use straight ones (")`
+	}
+	return strings.TrimPrefix(err.Error(), "toml: ")
+}
+
+// keys lists the dotted keys that a struct takes.
+func keys(t reflect.Type, prefix string) []string {
+	var list []string
+	for info := range t.Fields() {
+		key, _, _ := strings.Cut(info.Tag.Get("toml"), ",")
+		inner := info.Type
+		if inner.Kind() == reflect.Slice {
+			inner = inner.Elem()
+		}
+		switch {
+		case key != "":
+			list = append(list, prefix+key)
+			if inner.Kind() == reflect.Struct {
+				list = append(list, keys(inner, prefix+key+".")...)
+			}
+		case info.Anonymous && inner.Kind() == reflect.Struct:
+			list = append(list, keys(inner, prefix)...)
+		}
+	}
+	return list
+}
+
+// View writes the settings as TOML, with secrets redacted.
+func (s *Settings) View(w io.Writer) error { return toml.NewEncoder(w).Encode(s) }
+
+// Flag returns the flag for a field of Settings or of the gate's Config, which
+// share their names.
+func Flag(fieldName string) string {
+	if info, ok := reflect.TypeFor[Settings]().FieldByName(fieldName); ok {
+		key, _, _ := strings.Cut(info.Tag.Get("toml"), ",")
+		if info.Tag.Get("kong") == "-" {
+			return key
+		}
+		return "--" + strings.ReplaceAll(key, "_", "-")
+	}
+	return fieldName
+}

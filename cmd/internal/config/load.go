@@ -1,0 +1,210 @@
+package config
+
+import (
+	"cmp"
+	"encoding"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"reflect"
+	"runtime"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/agnivade/levenshtein"
+
+	"github.com/dashauth/dashauth/internal/textfile"
+)
+
+const envPrefix = "DASHAUTH_"
+
+// Sources are where settings come from. Files are read anew by each Load.
+type Sources struct {
+	Flags   Settings // as parsed, with the defaults
+	Given   []string // the names of the flags that were on the command line
+	Environ []string
+	File    string
+}
+
+// A field is one setting.
+type field struct {
+	key   string // as in the file
+	env   string
+	value reflect.Value
+}
+
+func (f field) flag() string { return strings.ReplaceAll(f.key, "_", "-") }
+
+// fields lists the settings in a struct. Those of a [section] get its name as a
+// prefix. Lists of tables can only be in the file.
+func fields(v reflect.Value, prefix string) []field {
+	var list []field
+	for info, value := range v.Fields() {
+		key, _, _ := strings.Cut(info.Tag.Get("toml"), ",")
+		_, isText := value.Addr().Interface().(encoding.TextUnmarshaler)
+		switch {
+		case info.Anonymous:
+			list = append(list, fields(value, prefix)...)
+		case value.Kind() == reflect.Struct && !isText:
+			list = append(list, fields(value, prefix+key+"_")...)
+		case value.Kind() != reflect.Slice || value.Type().Elem().Kind() == reflect.String:
+			list = append(list, field{prefix + key, cmp.Or(info.Tag.Get("var"), envPrefix+strings.ToUpper(prefix+key)), value})
+		}
+	}
+	return list
+}
+
+func (s *Settings) fields() []field { return fields(reflect.ValueOf(s).Elem(), "") }
+
+// Getenv returns a variable without surrounding spaces. An empty one counts as
+// unset, since Compose passes those on.
+func (src Sources) Getenv(name string) string {
+	for _, entry := range slices.Backward(src.Environ) {
+		if value, ok := strings.CutPrefix(entry, name+"="); ok {
+			return strings.TrimSpace(value)
+		}
+	}
+	return ""
+}
+
+// Load returns the settings: a flag wins over the environment, that over the
+// file, and that over the default.
+func (src Sources) Load() (*Settings, error) {
+	s := new(Settings)
+	all, flags := s.fields(), src.Flags.fields()
+	for i, f := range all {
+		if f.value.Kind() != reflect.Slice { // no list has a default, and the file's would be written into it
+			f.value.Set(flags[i].value)
+		}
+	}
+	if path := cmp.Or(src.File, src.Getenv(envPrefix+"CONFIG")); path != "" {
+		if err := readFile(path, s); err != nil {
+			return nil, err
+		}
+	}
+	var errs []error
+	for i, f := range all {
+		if slices.Contains(src.Given, f.flag()) {
+			f.value.Set(flags[i].value)
+		} else if text := src.Getenv(f.env); text != "" {
+			errs = append(errs, Blame(f.env, set(f.value, text)))
+		}
+	}
+	errs = append(errs, src.readSecrets(all))
+	if s.DataDir == "" {
+		var err error
+		s.DataDir, err = src.stateDir()
+		errs = append(errs, Blame("--data-dir", err))
+	}
+	return s, errors.Join(errs...)
+}
+
+// Blame puts the name of a setting before an error, unless that is nil.
+func Blame(setting string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%s: %w", setting, err)
+}
+
+func set(v reflect.Value, text string) error {
+	switch target := v.Addr().Interface().(type) {
+	case encoding.TextUnmarshaler:
+		return target.UnmarshalText([]byte(text))
+	case *string:
+		*target = text
+	case *[]string:
+		*target = nil
+		for item := range strings.SplitSeq(text, ",") {
+			if item = strings.TrimSpace(item); item != "" {
+				*target = append(*target, item)
+			}
+		}
+	case *int:
+		n, err := strconv.Atoi(text)
+		if *target = n; err != nil {
+			return fmt.Errorf("%q is not a whole number", text)
+		}
+	case *bool:
+		text = strings.ToLower(text)
+		if *target = slices.Contains([]string{"true", "1", "yes", "on"}, text); !*target && !slices.Contains([]string{"false", "0", "no", "off"}, text) {
+			return fmt.Errorf(`%q is not "true" or "false"`, text)
+		}
+	}
+	return nil
+}
+
+// readSecrets fills each secret from the file that the next field names. A value
+// wins over a file, unless only the file was named in the environment.
+func (src Sources) readSecrets(all []field) error {
+	var errs []error
+	for i, f := range all {
+		secret, ok := f.value.Addr().Interface().(*Secret)
+		if !ok {
+			continue
+		}
+		file := all[i+1]
+		overridden := src.Getenv(file.env) != "" && src.Getenv(f.env) == ""
+		if path := file.value.String(); path != "" && (secret.value == "" || overridden) {
+			text, err := textfile.Read(path)
+			if err == nil {
+				err = secret.UnmarshalText([]byte(text))
+			}
+			errs = append(errs, Blame(file.env, err))
+		}
+	}
+	return errors.Join(errs...)
+}
+
+func (src Sources) stateDir() (string, error) {
+	if dir, _, _ := strings.Cut(src.Getenv("STATE_DIRECTORY"), ":"); dir != "" { // systemd's
+		return dir, nil
+	}
+	base := src.Getenv("XDG_STATE_HOME")
+	if !filepath.IsAbs(base) {
+		var err error
+		if runtime.GOOS == "darwin" || runtime.GOOS == "windows" {
+			base, err = os.UserConfigDir()
+		} else if base, err = os.UserHomeDir(); err == nil {
+			base = filepath.Join(base, ".local", "state")
+		}
+		if err != nil {
+			return "", fmt.Errorf("there is no default (%w); name a directory", err)
+		}
+	}
+	return filepath.Join(base, "dashauth"), nil
+}
+
+// Strays describes each DASHAUTH_ variable that is no setting. They are not
+// errors, because Kubernetes adds some for a service named dashauth.
+func (src Sources) Strays() []string {
+	known := []string{envPrefix + "CONFIG"}
+	for _, f := range src.Flags.fields() {
+		known = append(known, f.env)
+	}
+	var strays []string
+	for _, entry := range src.Environ {
+		name, _, _ := strings.Cut(entry, "=")
+		kubernetes := strings.HasPrefix(name, envPrefix+"SERVICE_") || strings.HasPrefix(name, envPrefix+"PORT")
+		if strings.HasPrefix(strings.ToUpper(name), envPrefix) && !slices.Contains(known, name) && !kubernetes {
+			strays = append(strays, name+" is not a setting"+suggest(name, known))
+		}
+	}
+	return strays
+}
+
+// suggest returns a sentence that names the known word closest to word, or "".
+func suggest(word string, known []string) string {
+	best, least := "", min(max(len(word)/3, 2), 4)+1
+	for _, candidate := range known {
+		if d := levenshtein.ComputeDistance(strings.ToLower(word[:min(len(word), 100)]), strings.ToLower(candidate)); d < least {
+			best, least = candidate, d
+		}
+	}
+	if best == "" {
+		return ""
+	}
+	return fmt.Sprintf("; did you mean %s?", best)
+}

@@ -1,0 +1,187 @@
+// Package proxy passes requests that the gate has let in to the dashboard.
+package proxy
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/http/httputil"
+	"net/url"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/dashauth/dashauth/dashboardauth"
+)
+
+// An Upstream is one dashboard.
+type Upstream struct {
+	URL         *url.URL
+	Roots       *x509.CertPool // nil for the system's
+	RewriteHost bool           // send the URL's host as Host, instead of the visitor's
+}
+
+// ParseURL reads the address of an upstream.
+func ParseURL(text string) (*url.URL, error) {
+	u, err := url.Parse(text)
+	if err != nil || (u.Scheme != "http" && u.Scheme != "https") || u.Hostname() == "" {
+		return nil, errors.New(`must look like "http://127.0.0.1:9090"`)
+	}
+	if u.User != nil || u.RawQuery != "" || u.Fragment != "" || strings.Trim(u.Path, "/") != "" {
+		return nil, errors.New("must have no user name, path or query, since paths are passed on unchanged")
+	}
+	return u, nil
+}
+
+// A Gate is what the proxy needs of the gate in front of it.
+type Gate interface {
+	Origin(*http.Request) dashboardauth.Origin
+	Refuse(http.ResponseWriter, *http.Request, *dashboardauth.Problem)
+}
+
+// A Proxy streams requests and responses, WebSockets included. It sets no limit
+// on their size or duration.
+type Proxy struct {
+	upstream     Upstream
+	gate         Gate
+	log          *slog.Logger
+	logSometimes rate.Sometimes
+	transport    *http.Transport
+	reverse      httputil.ReverseProxy
+}
+
+// New returns a proxy for upstream.
+func New(upstream Upstream, gate Gate, log *slog.Logger) *Proxy {
+	p := &Proxy{upstream: upstream, gate: gate, log: log, logSometimes: rate.Sometimes{Interval: time.Second}}
+	p.transport = &http.Transport{
+		DialContext:           (&net.Dialer{Timeout: 10 * time.Second}).DialContext,
+		TLSClientConfig:       &tls.Config{RootCAs: upstream.Roots, MinVersion: tls.VersionTLS12},
+		TLSHandshakeTimeout:   10 * time.Second,
+		ExpectContinueTimeout: time.Second,
+		MaxIdleConnsPerHost:   256,
+		IdleConnTimeout:       90 * time.Second,
+		DisableCompression:    true, // or it would ask for gzip on the visitor's behalf
+	}
+	p.reverse = httputil.ReverseProxy{
+		Rewrite: p.rewrite, ModifyResponse: dropGateCookies, ErrorHandler: p.fail,
+		Transport: p.transport, BufferPool: buffers{},
+		// Event streams and answers of unknown length are flushed at once anyway.
+		FlushInterval: 100 * time.Millisecond,
+		ErrorLog:      slog.NewLogLogger(log.Handler(), slog.LevelDebug),
+	}
+	return p
+}
+
+func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if r.ContentLength != 0 {
+		// Otherwise an answer that starts early would cut the upload off.
+		_ = http.NewResponseController(w).EnableFullDuplex() // HTTP/2 always is
+	}
+	p.reverse.ServeHTTP(w, r)
+}
+
+// Close drops the idle connections. Running requests go on.
+func (p *Proxy) Close() { p.transport.CloseIdleConnections() }
+
+func (p *Proxy) rewrite(r *httputil.ProxyRequest) {
+	out := r.Out
+	out.URL.Scheme, out.URL.Host, out.URL.User = p.upstream.URL.Scheme, p.upstream.URL.Host, nil
+	out.URL.RawQuery = r.In.URL.RawQuery // ReverseProxy has dropped what it could not parse
+	keepPath(out.URL)
+	if p.upstream.RewriteHost {
+		out.Host = ""
+	}
+
+	for name := range out.Header {
+		if describesOrigin(name) {
+			delete(out.Header, name)
+		}
+	}
+	o := p.gate.Origin(r.In)
+	if o.Client.IsValid() {
+		client := []string{o.Client.String()}
+		out.Header["X-Forwarded-For"], out.Header["X-Real-Ip"] = client, client
+	}
+	out.Header["X-Forwarded-Proto"], out.Header["X-Forwarded-Host"] = []string{o.Scheme}, []string{o.Host}
+	if o.Prefix != "" {
+		out.Header["X-Forwarded-Prefix"] = []string{o.Prefix}
+	}
+}
+
+// keepPath stops net/url from re-encoding a path that has a character such as
+// "|" in it, which would also decode that path's "%2F".
+func keepPath(u *url.URL) {
+	switch {
+	case u.RawPath == "":
+	case !strings.HasPrefix(u.RawPath, "//"):
+		u.Opaque = u.RawPath
+	default: // as Opaque this would be read as a host, so the odd characters must be escaped
+		var escaped strings.Builder
+		for _, c := range []byte(u.RawPath) {
+			if c > '~' || strings.IndexByte("\"#<>\\^`{|}", c) >= 0 {
+				fmt.Fprintf(&escaped, "%%%02X", c)
+			} else {
+				escaped.WriteByte(c)
+			}
+		}
+		u.RawPath = escaped.String()
+	}
+}
+
+// originHeaders tell an application where a request came from or, worse, which
+// path to serve instead of the one that was judged.
+var originHeaders = []string{
+	"x-forwarded-for", "x-forwarded-host", "x-forwarded-proto", "x-forwarded-prefix", "x-forwarded-port",
+	"x-forwarded-scheme", "x-forwarded-ssl", "x-forwarded-uri", "x-real-ip", "x-original-url", "x-original-uri", "x-rewrite-url",
+}
+
+func describesOrigin(name string) bool {
+	return name != "" && name[0]|0x20 == 'x' && slices.Contains(originHeaders, strings.ToLower(strings.ReplaceAll(name, "_", "-")))
+}
+
+// dropGateCookies keeps the application from planting a session in the browser.
+func dropGateCookies(r *http.Response) error {
+	if cookies := r.Header["Set-Cookie"]; cookies != nil {
+		r.Header["Set-Cookie"] = slices.DeleteFunc(cookies, func(line string) bool {
+			name, _, _ := strings.Cut(line, "=")
+			return strings.Contains(name, "dashauth_")
+		})
+	}
+	return nil
+}
+
+var (
+	problemDown = &dashboardauth.Problem{
+		Status: http.StatusBadGateway, Code: "upstream_unavailable", Title: "The application is not answering",
+		Detail: "Your sign-in is fine, but the application behind it is down or cannot be reached. Try again in a moment.",
+	}
+	problemEnded = &dashboardauth.Problem{Status: http.StatusUnauthorized, Code: "unauthenticated", Detail: "The session ended while the request was running."}
+)
+
+func (p *Proxy) fail(w http.ResponseWriter, r *http.Request, err error) {
+	if errors.Is(context.Cause(r.Context()), dashboardauth.ErrAccessEnded) {
+		p.gate.Refuse(w, r, problemEnded)
+		return
+	}
+	if r.Context().Err() == nil {
+		p.logSometimes.Do(func() { p.log.Error("the upstream did not answer", "upstream", p.upstream.URL.Host, "error", err) })
+	}
+	p.gate.Refuse(w, r, problemDown)
+}
+
+type buffer = [32 << 10]byte
+
+var pool = sync.Pool{New: func() any { return new(buffer) }}
+
+type buffers struct{}
+
+func (buffers) Get() []byte  { return pool.Get().(*buffer)[:] }
+func (buffers) Put(b []byte) { pool.Put((*buffer)(b)) }

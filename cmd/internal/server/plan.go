@@ -1,0 +1,201 @@
+package server
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/dashauth/dashauth/cmd/internal/config"
+	"github.com/dashauth/dashauth/cmd/internal/proxy"
+	"github.com/dashauth/dashauth/dashboardauth"
+	"github.com/dashauth/dashauth/internal/textfile"
+	"github.com/dashauth/dashauth/providers/password"
+	"github.com/dashauth/dashauth/web"
+)
+
+// A plan is settings with every file that they name read and checked. Making one
+// writes nothing and connects to nothing.
+type plan struct {
+	settings    *config.Settings
+	gate        dashboardauth.Config
+	upstream    *proxy.Upstream // nil if there is none
+	certificate *tls.Certificate
+}
+
+func newPlan(s *config.Settings, log *slog.Logger) (*plan, error) {
+	p := &plan{settings: s, gate: dashboardauth.Config{
+		Admins: s.Admins, PublicURL: s.PublicURL, RoutePrefix: s.RoutePrefix, Instance: s.Instance,
+		Public: s.Public, Mode: dashboardauth.Mode(word(s.Mode)), CSRF: dashboardauth.CSRF(word(s.CSRF)),
+		TrustedOrigins: s.TrustedOrigins, CORSPreflight: s.CORSPreflight,
+		AccessTTL: s.AccessTTL.Duration, ReuseGrace: s.ReuseGrace.Duration, OutageGrace: s.OutageGrace.Duration,
+		SessionLifetime: s.SessionLifetime.Duration, IdleTimeout: s.IdleTimeout.Duration, ProviderTimeout: s.ProviderTimeout.Duration,
+		Site: web.Site{Title: s.Title}, Logger: log,
+	}}
+	err := errors.Join(p.checkListen(), p.readNetworks(), p.readUsers(), p.readUpstream(), p.readCertificate(log), p.readLogo())
+	// A gate on a scratch store finds the remaining faults before anything is written.
+	trial := p.gate
+	trial.Logger = slog.New(slog.DiscardHandler)
+	trial.Providers = nil
+	gate, gateErr := dashboardauth.New(trial)
+	if gateErr == nil {
+		gate.Close()
+	}
+	return p, errors.Join(err, inFlags(gateErr))
+}
+
+func word(text string) string { return strings.ToLower(strings.TrimSpace(text)) }
+
+// inFlags makes the gate's errors speak of flags rather than of its fields.
+func inFlags(err error) error {
+	if joined, ok := err.(interface{ Unwrap() []error }); ok {
+		var errs []error
+		for _, err := range joined.Unwrap() {
+			errs = append(errs, inFlags(err))
+		}
+		return errors.Join(errs...)
+	}
+	if setting, ok := errors.AsType[*dashboardauth.SettingError](err); ok {
+		return config.Blame(config.Flag(setting.Field), setting.Err)
+	}
+	return err
+}
+
+func (p *plan) checkListen() error {
+	s := p.settings
+	_, port, err := net.SplitHostPort(s.Listen)
+	if _, portErr := net.LookupPort("tcp", port); err != nil || portErr != nil || port == "" {
+		return fmt.Errorf(`--listen: %q must look like "127.0.0.1:8080", or ":8080" for every interface`, s.Listen)
+	}
+	if mode := p.gate.Mode; (mode == dashboardauth.ModeOff || mode == dashboardauth.ModeObserve) && !isLoopback(s.Listen) {
+		return fmt.Errorf("--mode %s lets everyone in, so it cannot listen on %s, which is not loopback; "+
+			"use --mode enforce, or --listen 127.0.0.1:%s", mode, s.Listen, port)
+	}
+	return nil
+}
+
+func isLoopback(address string) bool {
+	host, _, _ := net.SplitHostPort(address)
+	addr, err := netip.ParseAddr(host)
+	return err == nil && addr.IsLoopback() || strings.EqualFold(host, "localhost")
+}
+
+func (p *plan) readNetworks() (err error) {
+	p.gate.TrustedProxies, err = config.Networks(p.settings.TrustedProxies)
+	return config.Blame("--trusted-proxies", err)
+}
+
+func (p *plan) readUsers() error {
+	s := p.settings
+	// The list is read alone first, so that its faults can be given its name.
+	if _, err := password.New(password.Config{Users: s.Users.Reveal()}); err != nil {
+		return config.Blame("DASHAUTH_USERS", err)
+	}
+	users, err := password.New(password.Config{Users: s.Users.Reveal(), Htpasswd: s.Htpasswd})
+	if err != nil {
+		return config.Blame("--htpasswd", err)
+	}
+	p.gate.Providers = append(p.gate.Providers, users)
+	return nil
+}
+
+func (p *plan) readUpstream() error {
+	s := p.settings
+	if s.Upstream == "" {
+		return nil
+	}
+	u, err := proxy.ParseURL(strings.TrimSpace(s.Upstream))
+	if err != nil {
+		return config.Blame("--upstream", err)
+	}
+	if u.Host == s.Listen {
+		return errors.New("--upstream: is the address that dashauth itself listens on; give the dashboard's, or change --listen")
+	}
+	p.upstream = &proxy.Upstream{URL: u, RewriteHost: s.RewriteHost}
+	p.upstream.Roots, err = readRoots(s.UpstreamCA)
+	return config.Blame("--upstream-ca", err)
+}
+
+func readRoots(path string) (*x509.CertPool, error) {
+	if path == "" {
+		return nil, nil
+	}
+	text, err := textfile.Read(path)
+	if err != nil {
+		return nil, err
+	}
+	roots := x509.NewCertPool()
+	if !roots.AppendCertsFromPEM([]byte(text)) {
+		return nil, fmt.Errorf("%s holds no PEM certificate", path)
+	}
+	return roots, nil
+}
+
+func (p *plan) readCertificate(log *slog.Logger) error {
+	s := p.settings
+	if s.TLSCert == "" && s.TLSKey == "" {
+		return nil
+	}
+	if s.TLSCert == "" || s.TLSKey == "" {
+		return errors.New("--tls-cert and --tls-key: give both or neither")
+	}
+	chain, chainErr := textfile.Read(s.TLSCert)
+	key, keyErr := textfile.Read(s.TLSKey)
+	if err := errors.Join(config.Blame("--tls-cert", chainErr), config.Blame("--tls-key", keyErr)); err != nil {
+		return err
+	}
+	certificate, err := tls.X509KeyPair([]byte(chain), []byte(key))
+	if err != nil {
+		return config.Blame("--tls-cert and --tls-key", err)
+	}
+	if end := certificate.Leaf.NotAfter; time.Now().After(end) {
+		log.Warn("the TLS certificate has expired", "file", s.TLSCert, "on", end.Format(time.DateOnly))
+	}
+	p.certificate = &certificate
+	return nil
+}
+
+func (p *plan) readLogo() error {
+	if p.settings.Logo == "" {
+		return nil
+	}
+	image, err := os.ReadFile(filepath.Clean(p.settings.Logo))
+	if err == nil {
+		p.gate.Site.Logo, err = web.NewLogo(image)
+	}
+	return config.Blame("--logo", err)
+}
+
+// warn logs what is allowed but probably not meant.
+func (p *plan) warn(log *slog.Logger) {
+	if p.gate.Mode == dashboardauth.ModeOff || p.gate.Mode == dashboardauth.ModeObserve {
+		log.Warn("everyone is let in without signing in", "mode", p.gate.Mode)
+	}
+	if p.certificate == nil && !isLoopback(p.settings.Listen) && !strings.HasPrefix(word(p.gate.PublicURL), "https:") {
+		log.Warn("serving plain HTTP beyond this machine, so passwords and cookies cross the network unencrypted; " +
+			"use --tls-cert and --tls-key, or a TLS proxy and an https --public-url")
+	}
+}
+
+// Check reports the faults that would stop a server with these settings, and logs
+// its warnings. It does not open the data directory.
+func Check(s *config.Settings, log *slog.Logger) error {
+	p, err := newPlan(s, log)
+	if err != nil {
+		return err
+	}
+	p.warn(log)
+	gate, err := dashboardauth.New(p.gate)
+	if err != nil {
+		return inFlags(err)
+	}
+	gate.Close()
+	return nil
+}

@@ -1,0 +1,97 @@
+package dashboardauth_test
+
+import (
+	"net/http"
+	"net/http/httptest"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/gorilla/securecookie"
+
+	"github.com/dashauth/dashauth/dashboardauth"
+	"github.com/dashauth/dashauth/dashboardauth/store/sqlite"
+	"github.com/dashauth/dashauth/internal/gatetest"
+	"github.com/dashauth/dashauth/internal/must"
+)
+
+// chromium is what Chromium sends with a fetch, besides cookies.
+var chromium = []string{
+	"Accept: */*", "Accept-Encoding: gzip, deflate, br, zstd", "Accept-Language: en-US,en;q=0.9", "Connection: keep-alive",
+	"Referer: http://dash.example/graph", "Sec-Ch-Ua: \"Chromium\";v=\"140\"", "Sec-Ch-Ua-Mobile: ?0", "Sec-Ch-Ua-Platform: \"Linux\"",
+	"Sec-Fetch-Dest: empty", "Sec-Fetch-Mode: cors", "Sec-Fetch-Site: same-origin",
+	"User-Agent: Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36",
+}
+
+// startOnDisk is a gate as the binary runs it: on SQLite, with the real clock.
+func startOnDisk(t testing.TB, cfg dashboardauth.Config) *gatetest.Site {
+	s := must.Get(sqlite.Open(t.Context(), filepath.Join(t.TempDir(), "db")))(t)
+	t.Cleanup(func() { s.Close() })
+	cfg.Store, cfg.Now, cfg.Public = s, time.Now, []string{"/status", "/static/*"}
+	site, fake := start(t, cfg)
+	fake.Identity = dashboardauth.Identity{Email: "a@example.com", EmailVerified: true, Groups: []string{"ops", "dev"}}
+	return site
+}
+
+// admitted returns a function that takes one request through the gate to app.
+func admitted(t testing.TB, site *gatetest.Site, app func(*http.Request), path string, header ...string) func() {
+	r := httptest.NewRequestWithContext(t.Context(), http.MethodGet, path, nil)
+	for _, line := range header {
+		name, value, _ := strings.Cut(line, ": ")
+		r.Header.Add(name, value)
+	}
+	var user []string
+	w := httptest.NewRecorder()
+	handler := site.Gate.Wrap(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		user = r.Header["Remote-User"]
+		app(r)
+	}))
+	return func() {
+		user = nil
+		if handler.ServeHTTP(w, r); user == nil {
+			t.Fatalf("refused: %s", w.Body)
+		}
+	}
+}
+
+func signedInRequest(t testing.TB, app func(*http.Request), header ...string) func() {
+	site := startOnDisk(t, dashboardauth.Config{})
+	cookies := site.SignedIn("alice", password).CookieHeader() + "; theme=dark; lang=en"
+	return admitted(t, site, app, "/api/v1/query?query=up", append([]string{cookies}, header...)...)
+}
+
+func idle(*http.Request) {}
+
+func loop(b *testing.B, once func()) {
+	b.ReportAllocs()
+	for b.Loop() {
+		once()
+	}
+}
+
+func BenchmarkSignedIn(b *testing.B) {
+	b.Run("cookies only", func(b *testing.B) { loop(b, signedInRequest(b, idle)) })
+	b.Run("browser headers", func(b *testing.B) { loop(b, signedInRequest(b, idle, chromium...)) })
+	b.Run("browser headers, handler watches its context", func(b *testing.B) {
+		loop(b, signedInRequest(b, func(r *http.Request) { _ = r.Context().Done() }, chromium...))
+	})
+}
+
+// BenchmarkSecurecookieDecode is the yardstick: the least that a gate without a
+// cache would pay, on a payload of the size of ours.
+func BenchmarkSecurecookieDecode(b *testing.B) {
+	codec := securecookie.New(make([]byte, 32), nil).SetSerializer(securecookie.NopEncoder{})
+	value := must.Get(codec.Encode("dashauth_session", make([]byte, 52)))(b)
+	loop(b, func() {
+		var payload []byte
+		if err := codec.Decode("dashauth_session", value, &payload); err != nil {
+			b.Fatal(err)
+		}
+	})
+}
+
+func TestASignedInRequestTakesAtMostSixAllocations(t *testing.T) {
+	request := signedInRequest(t, idle, chromium...)
+	must.Eventually(t, "a run within six allocations", func() bool { return testing.AllocsPerRun(200, request) <= 6 })
+}

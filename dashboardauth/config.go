@@ -1,0 +1,146 @@
+package dashboardauth
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"time"
+
+	"github.com/dashauth/dashauth/dashboardauth/audit"
+	"github.com/dashauth/dashauth/dashboardauth/keys"
+	"github.com/dashauth/dashauth/dashboardauth/store"
+	"github.com/dashauth/dashauth/web"
+)
+
+// Config describes a gate. The zero Config admits no one.
+type Config struct {
+	// Providers are asked in this order.
+	Providers []Provider
+	Plugins   []Plugin
+	// Admins are the usernames that get the role "admin".
+	Admins []string
+
+	// Store keeps sessions and accounts. The gate does not close it. Default:
+	// memory, so that a restart signs everyone out.
+	Store store.Store
+	// Keys sign cookies and encrypt what is stored. They are required with a
+	// Store; see keys.Open. Default: a new random key.
+	Keys *keys.Ring
+	// Audit receives the audit log. Default: none.
+	Audit audit.Sink
+
+	// PublicURL is where visitors reach the site, with its sub-path if it has
+	// one. Default: as each request says.
+	PublicURL string
+	// TrustedProxies are the peers whose X-Forwarded-For, -Proto, -Host and
+	// -Prefix count. Default: none.
+	TrustedProxies []netip.Prefix
+	// RoutePrefix, such as "/_gate", moves all of the gate's own routes.
+	RoutePrefix string
+	// Instance tells apart gates on one host name, whose cookies browsers would
+	// mix up even on different ports. It is appended to the cookies' names.
+	Instance string
+
+	// Public lists the paths that anyone may request, as the application
+	// receives them: exact, or "/dir/*" for a subtree.
+	Public []string
+	// Mode defaults to ModeEnforce.
+	Mode Mode
+	// CSRF defaults to CSRFOrigin.
+	CSRF CSRF
+	// TrustedOrigins, such as "https://app.example.com", are other sites whose
+	// pages may send state-changing requests with a visitor's session.
+	TrustedOrigins []string
+	// CORSPreflight lets preflight requests, which never carry credentials,
+	// through to the application.
+	CORSPreflight bool
+
+	AccessTTL       time.Duration // until the provider is asked again and the cookie rotates; default 15 minutes
+	ReuseGrace      time.Duration // for a cookie whose successor has been seen; default 60 seconds
+	OutageGrace     time.Duration // for a session whose provider is down; default 10 minutes
+	SessionLifetime time.Duration // default 30 days
+	IdleTimeout     time.Duration // default 7 days
+	ProviderTimeout time.Duration // for one call; default 10 seconds
+
+	// Site is the title and logo of the pages. Default title: the host name.
+	Site web.Site
+	// Logger defaults to slog.Default.
+	Logger *slog.Logger
+	// Now defaults to time.Now.
+	Now func() time.Time
+}
+
+// A Mode says what happens to a request for the application that would be
+// refused. Use the modes other than ModeEnforce on loopback only.
+type Mode string
+
+// The modes.
+const (
+	ModeEnforce Mode = "enforce"
+	ModeObserve Mode = "observe" // it is audited, and passes
+	ModeOff     Mode = "off"     // nothing is checked
+)
+
+// CSRF says what a state-changing request for the application must show.
+type CSRF string
+
+// The levels of protection from cross-site requests.
+const (
+	// CSRFOrigin asks that it come from this site, as the browser reports it.
+	// That needs no change to the application.
+	CSRFOrigin CSRF = "origin"
+	// CSRFToken also asks for the value of the CSRF cookie in X-CSRF-Token.
+	CSRFToken CSRF = "token"
+)
+
+// A SettingError is a fault in one field of a Config.
+type SettingError struct {
+	Field string
+	Err   error
+}
+
+func (e *SettingError) Error() string { return e.Field + ": " + e.Err.Error() }
+func (e *SettingError) Unwrap() error { return e.Err }
+
+func inSetting(field string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return &SettingError{field, err}
+}
+
+// settle fills in the defaults and checks the plain fields.
+func (c *Config) settle() error {
+	var errs []error
+	for _, d := range []struct {
+		field    string
+		value    *time.Duration
+		fallback time.Duration
+	}{
+		{"AccessTTL", &c.AccessTTL, 15 * time.Minute},
+		{"ReuseGrace", &c.ReuseGrace, time.Minute},
+		{"OutageGrace", &c.OutageGrace, 10 * time.Minute},
+		{"SessionLifetime", &c.SessionLifetime, 30 * 24 * time.Hour},
+		{"IdleTimeout", &c.IdleTimeout, 7 * 24 * time.Hour},
+		{"ProviderTimeout", &c.ProviderTimeout, 10 * time.Second},
+	} {
+		if *d.value = cmp.Or(*d.value, d.fallback); *d.value < time.Millisecond {
+			errs = append(errs, inSetting(d.field, fmt.Errorf("%v is too short; the default is %v", *d.value, d.fallback)))
+		}
+	}
+	if c.Mode = cmp.Or(c.Mode, ModeEnforce); c.Mode != ModeEnforce && c.Mode != ModeObserve && c.Mode != ModeOff {
+		errs = append(errs, inSetting("Mode", fmt.Errorf(`%q is not "enforce", "observe" or "off"`, c.Mode)))
+	}
+	if c.CSRF = cmp.Or(c.CSRF, CSRFOrigin); c.CSRF != CSRFOrigin && c.CSRF != CSRFToken {
+		errs = append(errs, inSetting("CSRF", fmt.Errorf(`%q is not "origin" or "token"`, c.CSRF)))
+	}
+	if c.Instance != "" {
+		errs = append(errs, inSetting("Instance", checkName("instance", c.Instance)))
+	}
+	if c.Keys.Len() == 0 {
+		errs = append(errs, inSetting("Keys", errors.New("a Store needs keys that outlast the process too; get them from keys.Open")))
+	}
+	return errors.Join(errs...)
+}

@@ -1,0 +1,80 @@
+package dashboardauth
+
+import (
+	"context"
+	"errors"
+	"net/netip"
+	"sync"
+
+	"github.com/dashauth/dashauth/dashboardauth/accounts"
+	"github.com/dashauth/dashauth/dashboardauth/audit"
+	"github.com/dashauth/dashauth/dashboardauth/internal/origin"
+	"github.com/dashauth/dashauth/dashboardauth/keys"
+)
+
+// An edition is one Config, put together. A request is served by one edition
+// from start to end, which is what makes a reload atomic.
+type edition struct {
+	gate      *Gate
+	keys      *keys.Ring
+	people    *people
+	pages     *pages
+	sessions  *sessions
+	passwords *passwords
+	judge     *judge
+	routes    *routes
+	signIn    *signInRoutes
+	sinks     map[string]audit.Sink
+	retire    context.CancelFunc
+}
+
+func newEdition(g *Gate, cfg Config) (*edition, error) {
+	settleErr := cfg.settle()
+	pages, pagesErr := newPages(g, cfg)
+	judge, judgeErr := newJudge(cfg, pages.origins.Public, g.audit)
+	if err := errors.Join(settleErr, pagesErr, judgeErr); err != nil {
+		return nil, err
+	}
+
+	providers := &stack{Registry: &Registry{changed: g.store.Invalidate}, timeout: cfg.ProviderTimeout, now: g.now, log: g.log}
+	people := &people{providers: providers, accounts: accounts.NewDirectory(g.store)}
+	for _, name := range cfg.Admins {
+		people.admins = append(people.admins, accounts.Fold(name))
+	}
+	e := &edition{
+		gate: g, keys: cfg.Keys, people: people, pages: pages, judge: judge,
+		sessions:  newSessions(g, cfg, people),
+		passwords: &passwords{people: people, limits: g.limits, audit: g.audit},
+		sinks:     map[string]audit.Sink{"": cfg.Audit},
+	}
+	judge.sessions = e.sessions
+	e.routes = &routes{prefix: pages.routePrefix, pages: pages, judge: judge}
+	e.signIn = newSignInRoutes(e, cfg.Instance)
+	err := errors.Join(
+		e.signIn.register(e.routes),
+		(&sessionRoutes{pages, e.sessions, e.routes}).register(),
+		registerProbes(e.routes, g.store),
+	)
+	if err != nil {
+		return nil, err
+	}
+	return e, e.install(cfg)
+}
+
+func newPages(g *Gate, cfg Config) (*pages, error) {
+	p := &pages{site: cfg.Site, log: g.log}
+	var warned sync.Once
+	p.origins = origin.Resolver{Trusted: cfg.TrustedProxies, Untrusted: func(peer netip.Addr) {
+		warned.Do(func() {
+			g.log.Warn("ignoring forwarding headers from a peer that is not a trusted proxy; "+
+				"if it is your proxy, all visitors share one rate limit until you add it to --trusted-proxies (Config.TrustedProxies)",
+				"peer", peer)
+		})
+	}}
+	var urlErr, prefixErr error
+	if cfg.PublicURL != "" {
+		p.origins.Public, urlErr = origin.ParsePublicURL(cfg.PublicURL)
+	}
+	p.routePrefix, prefixErr = origin.CleanPrefix(cfg.RoutePrefix)
+	return p, errors.Join(inSetting("PublicURL", urlErr), inSetting("RoutePrefix", prefixErr))
+}

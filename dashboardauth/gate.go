@@ -1,0 +1,137 @@
+package dashboardauth
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/dashauth/dashauth/dashboardauth/internal/feed"
+	"github.com/dashauth/dashauth/dashboardauth/keys"
+	"github.com/dashauth/dashauth/dashboardauth/store"
+)
+
+// A Gate decides which requests reach an application. It is safe for concurrent
+// use.
+type Gate struct {
+	// What outlasts a reload is here; the rest is in the edition.
+	store  *feed.Store
+	log    *slog.Logger
+	now    func() time.Time
+	audit  *recorder
+	limits *loginLimits
+	work   *background
+
+	reloading sync.Mutex
+	current   atomic.Pointer[edition]
+	closed    sync.Once
+}
+
+// New returns a running gate. Close stops it. Faults in the fields of cfg are
+// reported together, each as a [*SettingError].
+func New(cfg Config) (*Gate, error) {
+	if cfg.Store == nil {
+		cfg.Store, cfg.Keys = store.NewMemory(), cmp.Or(cfg.Keys, keys.Generate())
+	}
+	g := &Gate{log: cmp.Or(cfg.Logger, slog.Default()), now: cfg.Now, work: newBackground()}
+	if g.now == nil {
+		g.now = time.Now
+	}
+	g.store = feed.Follow(cfg.Store, g.log)
+	g.audit = &recorder{log: g.log, now: g.now}
+	g.limits = newLoginLimits(g.store, g.now)
+	if err := g.Reload(cfg); err != nil {
+		g.Close()
+		return nil, err
+	}
+	return g, nil
+}
+
+// Reload switches to cfg in one step, or returns an error and changes nothing.
+// Sessions, rate limits and running requests carry over, and are judged by the
+// new providers and rules. Plugins are installed again. Store, Logger and Now
+// stay as New got them, and so do the Keys if cfg has none.
+func (g *Gate) Reload(cfg Config) error {
+	g.reloading.Lock()
+	defer g.reloading.Unlock()
+	old := g.current.Load()
+	if old != nil {
+		cfg.Keys = cmp.Or(cfg.Keys, old.keys)
+	}
+	e, err := newEdition(g, cfg)
+	if err != nil {
+		return err
+	}
+	g.audit.use(e.sinks)
+	g.current.Store(e)
+	if old != nil {
+		old.retire()
+	}
+	var ctx context.Context
+	ctx, e.retire = context.WithCancel(g.work.ctx)
+	g.work.Go(func() { e.sessions.keeper.Sweep(ctx) })
+	return nil
+}
+
+// Wrap returns a handler that serves the gate's own routes and passes to app
+// the requests that may reach it. Their contexts are cancelled, with the cause
+// [ErrAccessEnded], within a second of the end of their session.
+func (g *Gate) Wrap(app http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { g.current.Load().serve(w, r, app) })
+}
+
+// Origin returns r as the visitor made it.
+func (g *Gate) Origin(r *http.Request) Origin {
+	return Origin(g.current.Load().pages.origins.Resolve(r))
+}
+
+// Refuse answers r with p in the gate's own style: a page for a browser, JSON for
+// anything else.
+func (g *Gate) Refuse(w http.ResponseWriter, r *http.Request, p *Problem) {
+	g.current.Load().pages.refuse(w, r, p)
+}
+
+// Close waits for refreshes that are under way, and writes out the audit log.
+// Call it after the server has stopped.
+func (g *Gate) Close() {
+	g.closed.Do(func() {
+		g.work.finish()
+		_ = g.store.Close() // only stops the feed
+		g.audit.close()
+	})
+}
+
+// background runs the work that Close has to wait for.
+type background struct {
+	ctx    context.Context // ends at Close, for work that can be given up
+	cancel context.CancelCauseFunc
+	mu     sync.Mutex
+	group  sync.WaitGroup
+}
+
+func newBackground() *background {
+	b := new(background)
+	b.ctx, b.cancel = context.WithCancelCause(context.Background())
+	return b
+}
+
+func (b *background) Go(work func()) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.ctx.Err() != nil {
+		go work()
+		return
+	}
+	b.group.Go(work)
+}
+
+func (b *background) finish() {
+	b.mu.Lock()
+	b.cancel(errors.New("the gate is closed"))
+	b.mu.Unlock()
+	b.group.Wait()
+}

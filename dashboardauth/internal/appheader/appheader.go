@@ -1,0 +1,114 @@
+// Package appheader makes the request header that an application sees: with the
+// gate's word on who is calling, and without the caller's.
+package appheader
+
+import (
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/dashauth/dashauth/dashboardauth/internal/cookie"
+)
+
+// Names are the identity headers, in the order of an Identity.
+var Names = [...]string{"Remote-User", "Remote-Email", "Remote-Name", "Remote-Groups"}
+
+// An Identity is the values of the identity headers. Empty ones are left out.
+type Identity [len(Names)]string
+
+// maxGroups keeps all four headers within the 4 KiB in which nginx reads an
+// upstream's answer by default.
+const maxGroups = 2048
+
+// NewIdentity encodes a person. Groups that do not fit are left out whole.
+func NewIdentity(user, email, name string, groups []string) Identity {
+	var list strings.Builder
+	for _, group := range groups {
+		if group = escape(group, ",%"); group != "" && list.Len()+len(group) < maxGroups {
+			list.WriteString("," + group)
+		}
+	}
+	return Identity{escape(user, ""), escape(email, ""), escape(name, ""), strings.TrimPrefix(list.String(), ",")}
+}
+
+// escape percent-encodes control characters, the special ones, and spaces at
+// either end, which a reader would trim to make " admin" into "admin".
+func escape(text, special string) string {
+	var out strings.Builder
+	for i, c := range []byte(text) {
+		if c < ' ' || c == 0x7f || strings.IndexByte(special, c) >= 0 || c == ' ' && (i == 0 || i == len(text)-1) {
+			fmt.Fprintf(&out, "%%%02X", c)
+		} else {
+			out.WriteByte(c)
+		}
+	}
+	return out.String()
+}
+
+// forgeable lists, without punctuation, how the names of our identity headers
+// and those of other gateways begin. An application may be set to trust any.
+var forgeable = []string{
+	"remoteuser", "remoteemail", "remotename", "remotegroup", "remoterole",
+	"xremoteuser", "xremoteemail", "xremotename", "xremotegroup",
+	"xforwardeduser", "xforwardedemail", "xforwardedgroup", "xforwardedpreferredusername",
+	"xauthrequestuser", "xauthrequestemail", "xauthrequestgroup", "xauthrequestpreferredusername", "xwebauth",
+}
+
+// ClaimsIdentity reports whether a header's name is an identity header in any
+// spelling. CGI and its heirs read "Remote_User" and "Remote.User" alike.
+func ClaimsIdentity(name string) bool {
+	var buf [32]byte
+	letters := buf[:0]
+	for i := 0; i < len(name) && len(letters) < len(buf); i++ {
+		if c := name[i] | 0x20; 'a' <= c && c <= 'z' {
+			if letters = append(letters, c); letters[0] != 'r' && letters[0] != 'x' {
+				return false
+			}
+		}
+	}
+	for _, start := range forgeable {
+		if len(letters) >= len(start) && string(letters[:len(start)]) == start {
+			return true
+		}
+	}
+	return false
+}
+
+// Scratch backs the values that Build adds, which saves an allocation each.
+type Scratch [len(Names) + 1]string
+
+// Build returns a copy of in for the application. The header named consumed, if
+// any, held a credential for the gate.
+func Build(in http.Header, who *Identity, consumed string, scratch *Scratch) http.Header {
+	out := make(http.Header, len(in)+len(Names)-1)
+	for name, values := range in {
+		switch {
+		case name == "Cookie":
+			if scratch[len(Names)] = cookie.Others(values); scratch[len(Names)] != "" {
+				out[name] = scratch[len(Names):]
+			}
+		case name == "Connection":
+			out[name] = keepIdentityOutOf(values)
+		case name != consumed && !ClaimsIdentity(name):
+			out[name] = values
+		}
+	}
+	for i, value := range who {
+		if value != "" {
+			scratch[i] = value
+			out[Names[i]] = scratch[i : i+1 : i+1]
+		}
+	}
+	return out
+}
+
+// A proxy drops the headers that Connection lists, so "Connection: Remote-Groups"
+// would let a caller shed part of who they are.
+func keepIdentityOutOf(connection []string) []string {
+	if len(connection) == 1 && !strings.Contains(connection[0], ",") && !ClaimsIdentity(connection[0]) {
+		return connection
+	}
+	tokens := slices.DeleteFunc(strings.Split(strings.Join(connection, ","), ","), ClaimsIdentity)
+	return []string{strings.TrimSpace(strings.Join(tokens, ","))}
+}

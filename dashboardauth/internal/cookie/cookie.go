@@ -1,0 +1,115 @@
+// Package cookie names, sets and finds the gate's cookies.
+package cookie
+
+import (
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/dashauth/dashauth/dashboardauth/internal/origin"
+)
+
+const (
+	stem = "dashauth_"
+	// maxCopies bounds the signatures that one request can have checked.
+	maxCopies = 16
+)
+
+// A Cookie is one of the gate's cookies. Its name depends on the origin.
+type Cookie struct {
+	plain, host, secure string
+	readable            bool
+}
+
+// New returns the HttpOnly cookie "dashauth_<purpose>", followed by the name of
+// the instance if it has one.
+func New(purpose, instance string) Cookie {
+	name := stem + purpose
+	if instance != "" {
+		name += "_" + instance
+	}
+	return Cookie{plain: name, host: "__Host-" + name, secure: "__Secure-" + name}
+}
+
+// Readable returns the cookie without HttpOnly.
+func (c Cookie) Readable() Cookie {
+	c.readable = true
+	return c
+}
+
+// Name returns the one name that counts at o. Over HTTPS it has a prefix, which
+// keeps plain-HTTP pages (and for __Host-, other sub-domains) from setting it.
+func (c Cookie) Name(o origin.Origin) string {
+	switch {
+	case o.Scheme != "https":
+		return c.plain
+	case o.Prefix == "":
+		return c.host
+	default:
+		return c.secure
+	}
+}
+
+// Set adds a Set-Cookie to h. A lifetime of zero lasts until the browser closes.
+func (c Cookie) Set(h http.Header, o origin.Origin, value string, lifetime time.Duration) {
+	cookie := http.Cookie{ //nolint:gosec // Secure follows the scheme, and scripts must read the CSRF value.
+		Name: c.Name(o), Value: value, MaxAge: int(lifetime / time.Second),
+		Path:   o.Prefix, // "/a/b" rather than "/a/b/", which "/a/b" itself would not get
+		Secure: o.Scheme == "https", HttpOnly: !c.readable, SameSite: http.SameSiteLaxMode,
+	}
+	if cookie.Path == "" {
+		cookie.Path = "/"
+	}
+	h.Add("Set-Cookie", cookie.String())
+}
+
+// Delete adds a Set-Cookie that removes the cookie.
+func (c Cookie) Delete(h http.Header, o origin.Origin) { c.Set(h, o, "", -time.Second) }
+
+// Values appends the cookie's values in a request to found. Unlike
+// Request.Cookies it does not allocate.
+func (c Cookie) Values(found []string, h http.Header, o origin.Origin) []string {
+	want := c.Name(o)
+	for _, line := range h["Cookie"] {
+		for pair := range strings.SplitSeq(line, ";") {
+			if name, value, _ := strings.Cut(strings.TrimSpace(pair), "="); name == want && len(found) < maxCopies {
+				found = append(found, value)
+			}
+		}
+	}
+	return found
+}
+
+// Ours reports whether "name=value" is a cookie of this or any other gate.
+// Browsers send cookies to every port, so another instance's may arrive too.
+func Ours(pair string) bool {
+	name := strings.TrimPrefix(strings.TrimPrefix(strings.TrimSpace(pair), "__Host-"), "__Secure-")
+	return strings.HasPrefix(name, stem)
+}
+
+// Others returns the Cookie header without the gate's cookies. The others keep
+// their bytes, since applications accept values that net/http would drop.
+func Others(lines []string) string {
+	var only string
+	var several strings.Builder
+	for _, line := range lines {
+		for pair := range strings.SplitSeq(line, ";") {
+			switch pair = strings.TrimSpace(pair); {
+			case pair == "" || Ours(pair):
+			case only == "":
+				only = pair
+			default:
+				if several.Len() == 0 {
+					several.Grow(len(line))
+					several.WriteString(only)
+				}
+				several.WriteString("; ")
+				several.WriteString(pair)
+			}
+		}
+	}
+	if several.Len() > 0 {
+		return several.String()
+	}
+	return only
+}

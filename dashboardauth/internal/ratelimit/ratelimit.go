@@ -1,0 +1,169 @@
+// Package ratelimit limits failed attempts. An attempt holds its place while it
+// runs, so parallel guesses cannot pass the limit, and gives it back if it
+// succeeds.
+package ratelimit
+
+import (
+	"context"
+	"fmt"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+	"golang.org/x/time/rate"
+)
+
+const (
+	// maxKeys bounds memory. Past it, the key that failed longest ago is
+	// forgotten; whoever can bring that about has as many addresses to spend.
+	maxKeys = 50_000
+	// maxWaiting bounds the attempts that queue behind one key's running ones.
+	maxWaiting = 256
+)
+
+// A LimitedError means that there have been too many failures.
+type LimitedError struct{ RetryAfter time.Duration }
+
+func (e *LimitedError) Error() string {
+	return fmt.Sprint("too many failures; retry in ", e.RetryAfter)
+}
+
+// A meter is one key's record of failures.
+type meter interface {
+	// room returns how many more may fail now and, if none, when one may.
+	room(now time.Time) (int, time.Duration)
+	fail(now time.Time)
+}
+
+// A Limiter keeps a meter for each key.
+type Limiter[K comparable] struct {
+	now      func() time.Time
+	burst    int
+	newMeter func() meter
+
+	mu      sync.Mutex
+	meters  *simplelru.LRU[K, meter]
+	running map[K]*attempts
+}
+
+type attempts struct {
+	count, waiting int
+	settled        chan struct{} // closed when one of them ends
+}
+
+func newLimiter[K comparable](now func() time.Time, burst int, newMeter func() meter) *Limiter[K] {
+	meters, _ := simplelru.NewLRU[K, meter](maxKeys, nil) // fails only for a size below one
+	return &Limiter[K]{now: now, burst: burst, newMeter: newMeter, meters: meters, running: map[K]*attempts{}}
+}
+
+// NewWindow allows each key limit failures in any stretch of the given length.
+func NewWindow[K comparable](now func() time.Time, limit int, length time.Duration) *Limiter[K] {
+	start := now()
+	return newLimiter[K](now, limit, func() meter { return &window{start: &start, limit: limit, length: length} })
+}
+
+// NewThrottle allows each key burst failures, and then one in each interval.
+func NewThrottle[K comparable](now func() time.Time, burst int, interval time.Duration) *Limiter[K] {
+	return newLimiter[K](now, burst, func() meter { return throttle{rate.NewLimiter(rate.Every(interval), burst)} })
+}
+
+// Begin admits an attempt, or returns a *LimitedError. If running attempts
+// might use up the allowance it waits for them, so that parallel successes are
+// not refused. The caller must call end, once.
+func (l *Limiter[K]) Begin(ctx context.Context, key K) (end func(failed bool), err error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for {
+		room, wait := l.burst, time.Duration(0)
+		if m, ok := l.meters.Peek(key); ok {
+			room, wait = m.room(l.now())
+		}
+		if room < 1 {
+			return nil, &LimitedError{wait}
+		}
+		a := l.running[key]
+		if a == nil {
+			a = &attempts{settled: make(chan struct{})}
+			l.running[key] = a
+		}
+		if a.count < room {
+			a.count++
+			return func(failed bool) { l.end(key, a, failed) }, nil
+		}
+		if a.waiting >= maxWaiting || !l.await(ctx, a) {
+			return nil, &LimitedError{time.Second}
+		}
+	}
+}
+
+func (l *Limiter[K]) await(ctx context.Context, a *attempts) bool {
+	a.waiting++
+	settled := a.settled
+	l.mu.Unlock()
+	select {
+	case <-settled:
+	case <-ctx.Done():
+	}
+	l.mu.Lock()
+	a.waiting--
+	return ctx.Err() == nil
+}
+
+func (l *Limiter[K]) end(key K, a *attempts, failed bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if failed {
+		m, ok := l.meters.Get(key)
+		if !ok {
+			m = l.newMeter()
+			l.meters.Add(key, m)
+		}
+		m.fail(l.now())
+	}
+	close(a.settled)
+	if a.count--; a.count == 0 {
+		delete(l.running, key)
+	} else {
+		a.settled = make(chan struct{})
+	}
+}
+
+// A window keeps the time of each failure, which makes it exact.
+type window struct {
+	start    *time.Time
+	limit    int
+	length   time.Duration
+	failures []time.Duration // since start
+}
+
+func (w *window) room(now time.Time) (int, time.Duration) {
+	t := now.Sub(*w.start)
+	for len(w.failures) > 0 && t-w.failures[0] >= w.length {
+		w.failures = w.failures[1:]
+	}
+	if len(w.failures) < w.limit {
+		return w.limit - len(w.failures), 0
+	}
+	return 0, w.failures[0] + w.length - t
+}
+
+func (w *window) fail(now time.Time) { w.failures = append(w.failures, now.Sub(*w.start)) }
+
+type throttle struct{ *rate.Limiter }
+
+func (t throttle) room(now time.Time) (int, time.Duration) {
+	tokens := t.TokensAt(now)
+	return int(tokens), time.Duration((1 - tokens) / float64(t.Limit()) * float64(time.Second))
+}
+
+func (t throttle) fail(now time.Time) { t.ReserveN(now, 1) }
+
+// Network returns what counts as one client: an IPv4 address, or an IPv6 /64,
+// since one subscriber holds at least that much.
+func Network(addr netip.Addr) netip.Addr {
+	if !addr.Is6() {
+		return addr
+	}
+	return netip.PrefixFrom(addr, 64).Masked().Addr()
+}

@@ -1,0 +1,128 @@
+// Package session is the one mechanism in which every login ends. A session is
+// a family of tokens, of which one is current; docs/architecture.md describes
+// how they rotate. The package knows neither HTTP nor providers.
+package session
+
+import (
+	"slices"
+	"time"
+)
+
+// An Identity is who a provider says someone is. It mirrors the gate's Identity,
+// and is declared again to fix the stored form.
+type Identity struct {
+	Subject       string    `json:"subject"`
+	Username      string    `json:"username,omitempty"`
+	Email         string    `json:"email,omitempty"`
+	EmailVerified bool      `json:"email_verified,omitempty"`
+	DisplayName   string    `json:"display_name,omitempty"`
+	Groups        []string  `json:"groups,omitempty"`
+	Roles         []string  `json:"roles,omitempty"`
+	Scopes        []string  `json:"scopes,omitempty"`
+	AccountID     string    `json:"account_id,omitempty"`
+	Expires       time.Time `json:"expires,omitzero"`
+	State         []byte    `json:"state,omitempty"` // sealed in the store
+}
+
+// A Login is what a session starts from.
+type Login struct {
+	Provider  string   `json:"provider"`
+	Identity  Identity `json:"identity"`
+	UserID    string   `json:"user_id"`
+	Username  string   `json:"username"`        // as it was at the login, for the audit log
+	Epoch     int      `json:"epoch,omitempty"` // of the account, if there is one
+	IP        string   `json:"ip,omitempty"`
+	UserAgent string   `json:"user_agent,omitempty"`
+}
+
+// A Family is a stored session.
+type Family struct {
+	ID string `json:"-"`
+	Login
+	Realm    string    `json:"realm"`
+	Created  time.Time `json:"created"`
+	Expires  time.Time `json:"expires"`
+	LastSeen time.Time `json:"last_seen"`
+
+	Chain   chain   `json:"chain"`
+	Refresh refresh `json:"refresh"`
+}
+
+// refresh is the state of the conversation with the provider.
+type refresh struct {
+	Checked     time.Time `json:"checked,omitzero"`      // when the provider last said yes
+	LeasedUntil time.Time `json:"leased_until,omitzero"` // someone is asking it
+	OutageSince time.Time `json:"outage_since,omitzero"`
+	RetryAt     time.Time `json:"retry_at,omitzero"`
+}
+
+// A chain is the tokens of a family.
+type chain struct {
+	Generation uint32    `json:"generation"`
+	Hash       []byte    `json:"hash"`
+	Issued     time.Time `json:"issued,omitzero"`
+	Next       *offer    `json:"next,omitempty"`
+	Retired    []retired `json:"retired,omitempty"`
+}
+
+// An offer is a successor that has been sent but not yet seen.
+type offer struct {
+	Hash    []byte `json:"hash"`
+	Wrapped []byte `json:"wrapped"`
+}
+
+// A retired token passes for a moment longer, for requests already under way.
+type retired struct {
+	Hash  []byte    `json:"hash"`
+	Until time.Time `json:"until"`
+}
+
+// maxRetired bounds a record against a client that rotates in a loop.
+const maxRetired = 64
+
+// A standing is a token's place in its family.
+type standing int
+
+const (
+	forged standing = iota
+	current
+	offered
+	inGrace
+	reused
+)
+
+// place also returns, for a token in grace, when that ends.
+func (c *chain) place(t Token, now time.Time) (standing, time.Time) {
+	switch {
+	case t.is(c.Hash):
+		return current, time.Time{}
+	case c.Next != nil && t.is(c.Next.Hash):
+		return offered, time.Time{}
+	case t.parts.Generation >= c.Generation:
+		return forged, time.Time{}
+	}
+	for _, old := range c.Retired {
+		if t.is(old.Hash) && now.Before(old.Until) {
+			return inGrace, old.Until
+		}
+	}
+	// No hash is kept of a token this old. It is genuine all the same: it bears
+	// our signature, and names the family by a secret that only its tokens hold.
+	return reused, time.Time{}
+}
+
+// promote makes the offered token the current one.
+func (c *chain) promote(issued, now time.Time, grace time.Duration) {
+	kept := slices.DeleteFunc(c.Retired, func(old retired) bool { return !now.Before(old.Until) })
+	kept = append(kept[max(len(kept)+1-maxRetired, 0):], retired{c.Hash, now.Add(grace)})
+	*c = chain{Generation: c.Generation + 1, Hash: c.Next.Hash, Issued: issued, Retired: kept}
+}
+
+func earliest(first time.Time, rest ...time.Time) time.Time {
+	for _, t := range rest {
+		if !t.IsZero() && t.Before(first) {
+			first = t
+		}
+	}
+	return first
+}

@@ -1,0 +1,207 @@
+package session
+
+import (
+	"context"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"iter"
+	"time"
+
+	"github.com/dashauth/dashauth/dashboardauth/keys"
+	"github.com/dashauth/dashauth/dashboardauth/store"
+)
+
+var (
+	// ErrNoSession means that the token opens nothing. Any other error from a
+	// Keeper means that it cannot tell.
+	ErrNoSession = errors.New("no such session")
+	// ErrOutage means that the provider has been unreachable for too long.
+	ErrOutage = errors.New("the identity provider cannot be reached")
+)
+
+// A Cause is why a session ends. Returned as an error by an Authority, it ends
+// the session; any other error is an outage.
+type Cause string
+
+func (c Cause) Error() string { return string(c) }
+
+// The causes that this package finds itself.
+const (
+	Expired Cause = "expired"
+	Idle    Cause = "idle"
+	Reused  Cause = "reuse"
+)
+
+// An Authority decides whether a session may go on, and hears what became of it.
+type Authority interface {
+	// Verify is asked whenever a session is read from the store.
+	Verify(context.Context, *Family) error
+	// Refresh is asked once in each access lifetime, by one process. It
+	// returns within Policy.RefreshTimeout.
+	Refresh(context.Context, *Family) (Identity, error)
+	// Refreshed is told how that went.
+	Refreshed(context.Context, *Family, error)
+	// Ended is told of a session that is over.
+	Ended(context.Context, *Family, Cause)
+	// Orphaned is told of a refreshed identity whose session ended meanwhile.
+	Orphaned(context.Context, *Family)
+}
+
+// A Policy is the lifetimes of sessions.
+type Policy struct {
+	AccessTTL, ReuseGrace, OutageGrace time.Duration
+	Lifetime, IdleTimeout              time.Duration
+	RefreshTimeout                     time.Duration
+}
+
+// A Keeper starts, checks and ends the sessions of one realm. It has no state
+// of its own, so any number of them may work on one store.
+type Keeper struct {
+	Policy
+	Store     store.Store
+	Keys      *keys.Ring
+	Codec     Codec
+	Authority Authority
+	Now       func() time.Time
+	// Go runs work that must finish even if the request that began it does not.
+	Go func(func())
+}
+
+var (
+	families = store.Kind[Family]{Prefix: "session/", Format: 1}
+	byUser   = store.Kind[struct{}]{Prefix: "session-of/", Format: 1}
+)
+
+func userPrefix(userID string) string {
+	return hex.EncodeToString(digest("user", []byte(userID))[:16]) + "/"
+}
+
+// Start stores a new session and returns its first token and cookie value.
+func (k *Keeper) Start(ctx context.Context, login Login) (Result, error) {
+	now, token := k.Now(), newToken()
+	cookie, err := k.Codec.encode(token)
+	if err != nil {
+		return Result{}, err
+	}
+	f := &Family{
+		ID: token.ID(), Login: login, Realm: k.Codec.realm,
+		Created: now, Expires: earliest(now.Add(k.Lifetime), login.Identity.Expires), LastSeen: now,
+		Chain: chain{Hash: token.hash(), Issued: now}, Refresh: refresh{Checked: now},
+	}
+	err = k.Store.Apply(ctx, k.put(f).If(store.Absent), byUser.Put(userPrefix(f.UserID)+f.ID, struct{}{}, f.Expires))
+	return Result{Family: f, CSRF: token.CSRF(), Offer: cookie}, err
+}
+
+// Deadline returns when the session ends however much it is used.
+func (k *Keeper) Deadline(f *Family) time.Time { return earliest(f.Expires, f.Created.Add(k.Lifetime)) }
+
+func (k *Keeper) put(f *Family) store.Op {
+	sealed := *f
+	if len(f.Identity.State) > 0 {
+		sealed.Identity.State = k.Keys.Seal(families.Prefix+f.ID, f.Identity.State)
+	}
+	return families.Put(f.ID, sealed, earliest(f.Expires, f.LastSeen.Add(k.IdleTimeout)))
+}
+
+// load reads a session and ends it if its time is up.
+func (k *Keeper) load(ctx context.Context, id string) (*Family, store.Version, error) {
+	item, err := families.Get(ctx, k.Store, id)
+	if errors.Is(err, store.ErrNotFound) || err == nil && item.Value.Realm != k.Codec.realm {
+		return nil, 0, ErrNoSession
+	}
+	if err != nil {
+		return nil, 0, fmt.Errorf("reading a session: %w", err)
+	}
+	f := &item.Value
+	f.ID = id
+	if len(f.Identity.State) > 0 {
+		if f.Identity.State, err = k.Keys.Unseal(families.Prefix+id, f.Identity.State); err != nil {
+			// Left in place: a process with a newer key file may be using it.
+			return nil, 0, ErrNoSession
+		}
+	}
+	switch now := k.Now(); {
+	case !now.Before(k.Deadline(f)):
+		return nil, 0, k.refuse(ctx, f, Expired)
+	case !now.Before(f.LastSeen.Add(k.IdleTimeout)):
+		return nil, 0, k.refuse(ctx, f, Idle)
+	}
+	return f, item.Version, nil
+}
+
+// Get returns a session without using it.
+func (k *Keeper) Get(ctx context.Context, id string) (*Family, error) {
+	f, _, err := k.load(ctx, id)
+	return f, err
+}
+
+// End removes a session for good.
+func (k *Keeper) End(ctx context.Context, f *Family, cause Cause) error {
+	// A thief must not keep a family alive by hanging up at the right moment.
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 10*time.Second)
+	defer cancel()
+	err := store.Retry(ctx, func() error {
+		// Only the one who removes the record reports it.
+		rec, err := k.Store.Get(ctx, families.Prefix+f.ID)
+		if err != nil {
+			return err
+		}
+		return k.Store.Apply(ctx, families.Delete(f.ID).If(rec.Version), byUser.Delete(userPrefix(f.UserID)+f.ID))
+	})
+	switch {
+	case err == nil:
+		k.Authority.Ended(ctx, f, cause)
+	case !errors.Is(err, store.ErrNotFound):
+		return fmt.Errorf("ending a session (%s): %w", cause, err)
+	}
+	return nil
+}
+
+func (k *Keeper) refuse(ctx context.Context, f *Family, cause Cause) error {
+	if err := k.End(ctx, f, cause); err != nil {
+		return err
+	}
+	return ErrNoSession
+}
+
+func (k *Keeper) verify(ctx context.Context, f *Family) error {
+	err := k.Authority.Verify(ctx, f)
+	if cause, ok := errors.AsType[Cause](err); ok {
+		return k.refuse(ctx, f, cause)
+	}
+	return err
+}
+
+// Of yields a user's sessions.
+func (k *Keeper) Of(ctx context.Context, userID string) iter.Seq2[*Family, error] {
+	return k.each(ctx, userPrefix(userID))
+}
+
+func (k *Keeper) each(ctx context.Context, prefix string) iter.Seq2[*Family, error] {
+	return func(yield func(*Family, error) bool) {
+		for item, err := range byUser.All(ctx, k.Store, prefix, "") {
+			var f *Family
+			if err == nil {
+				f, err = k.Get(ctx, item.ID[min(len(userPrefix("")), len(item.ID)):])
+			}
+			if !errors.Is(err, ErrNoSession) && !yield(f, err) {
+				return
+			}
+		}
+	}
+}
+
+// Sweep verifies every session. Without it, one that nobody used while its
+// password was changed would come back if the password was changed back.
+// Sessions that cannot be judged now are judged at their next use.
+func (k *Keeper) Sweep(ctx context.Context) {
+	for f, err := range k.each(ctx, "") {
+		if ctx.Err() != nil {
+			return
+		}
+		if err == nil {
+			_ = k.verify(ctx, f)
+		}
+	}
+}

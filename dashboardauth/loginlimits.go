@@ -1,0 +1,97 @@
+package dashboardauth
+
+import (
+	"context"
+	"encoding/hex"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/dashauth/dashauth/dashboardauth/accounts"
+	"github.com/dashauth/dashauth/dashboardauth/internal/hashslot"
+	"github.com/dashauth/dashauth/dashboardauth/internal/ratelimit"
+	"github.com/dashauth/dashauth/dashboardauth/store"
+)
+
+const (
+	failuresPerAddress = 10
+	addressWindow      = time.Minute
+
+	// The burst is what three addresses may try, so that one or two people
+	// who have forgotten their password never meet it.
+	failuresPerAccount = 30
+	accountRefill      = time.Minute
+
+	familiarAddresses = 16
+	familiarFor       = 90 * 24 * time.Hour
+)
+
+// loginLimits slows the guessing of passwords.
+type loginLimits struct {
+	byAddress *ratelimit.Limiter[netip.Addr]
+	byAccount *ratelimit.Limiter[digest]
+	store     store.Store
+	now       func() time.Time
+}
+
+func newLoginLimits(s store.Store, now func() time.Time) *loginLimits {
+	return &loginLimits{
+		byAddress: ratelimit.NewWindow[netip.Addr](now, failuresPerAddress, addressWindow),
+		byAccount: ratelimit.NewThrottle[digest](now, failuresPerAccount, accountRefill),
+		store:     s, now: now,
+	}
+}
+
+// A visitFrom records a login that succeeded. An account's are kept newest first.
+type visitFrom struct {
+	Network netip.Addr `json:"network"`
+	Seen    time.Time  `json:"seen"`
+}
+
+var visits = store.Kind[[]visitFrom]{Prefix: "login-from/", Format: 1}
+
+// attempt runs check, unless the address or the account has failed too often.
+// Its error is then a *ratelimit.LimitedError.
+func (l *loginLimits) attempt(ctx context.Context, client netip.Addr, username string, check func(context.Context) finding) (finding, error) {
+	network, account := ratelimit.Network(client), digestOf(accounts.Fold(username))
+	failed := false
+	endAddress, err := l.byAddress.Begin(ctx, network)
+	if err != nil {
+		return finding{}, err
+	}
+	defer func() { endAddress(failed) }()
+
+	// The account's throttle spares the addresses it has been used from, or
+	// anyone could lock its owner out. If they cannot be read, none is spared.
+	id := hex.EncodeToString(account[:])
+	known, _ := visits.Get(ctx, l.store, id)
+	at := slices.IndexFunc(known.Value, func(v visitFrom) bool { return v.Network == network && l.now().Sub(v.Seen) < familiarFor })
+	if at >= 0 {
+		ctx = hashslot.Familiar(ctx)
+	} else {
+		endAccount, err := l.byAccount.Begin(ctx, account)
+		if err != nil {
+			return finding{}, err
+		}
+		defer func() { endAccount(failed) }()
+	}
+
+	f := check(ctx)
+	// An outage counts too if some provider tested the password: with one
+	// provider down, 503 is how the others say "wrong".
+	failed = f.err != nil && f.tested
+	if f.err == nil && network.IsValid() && (at < 0 || l.now().Sub(known.Value[at].Seen) > 24*time.Hour) {
+		l.remember(ctx, id, network)
+	}
+	return f, nil
+}
+
+// remember does its best; a login does not fail for want of it.
+func (l *loginLimits) remember(ctx context.Context, id string, network netip.Addr) {
+	_ = store.Retry(ctx, func() error {
+		known, _ := visits.Get(ctx, l.store, id)
+		others := slices.DeleteFunc(known.Value, func(v visitFrom) bool { return v.Network == network })
+		list := slices.Insert(others[:min(len(others), familiarAddresses-1)], 0, visitFrom{network, l.now()})
+		return l.store.Apply(ctx, visits.Put(id, list, l.now().Add(familiarFor)).If(known.Version))
+	})
+}

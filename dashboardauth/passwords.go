@@ -1,0 +1,85 @@
+package dashboardauth
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+
+	"github.com/dashauth/dashauth/dashboardauth/accounts"
+	"github.com/dashauth/dashauth/dashboardauth/audit"
+	"github.com/dashauth/dashauth/dashboardauth/internal/ratelimit"
+	"github.com/dashauth/dashauth/dashboardauth/passhash"
+)
+
+var (
+	problemWrongPassword      = &Problem{Status: http.StatusUnauthorized, Code: "invalid_credentials", Detail: "Wrong username or password."}
+	problemNoPasswordProvider = &Problem{Status: http.StatusNotFound, Code: "unknown_provider", Detail: "No such provider takes passwords."}
+)
+
+// passwords checks passwords under the login limits, and audits the failures.
+type passwords struct {
+	people *people
+	limits *loginLimits
+	audit  *recorder
+}
+
+// check asks the named provider, or all that take passwords.
+func (p *passwords) check(ctx context.Context, req *request, provider, username, password string) (finding, *Problem) {
+	members := p.people.providers.with(SupportsPassword)
+	if provider != "" {
+		named := find(members, provider)
+		if members = nil; named != nil {
+			members = []*member{named}
+		}
+	}
+	if len(members) == 0 {
+		return finding{}, problemNoPasswordProvider
+	}
+
+	username = strings.TrimSpace(username)
+	f, err := p.limits.attempt(ctx, req.Client, username, func(ctx context.Context) finding {
+		// To LDAP and others, an empty password means "anonymous" and succeeds.
+		if username == "" || password == "" || len(username) > accounts.MaxNameLength || len(password) > passhash.MaxPasswordLength {
+			return finding{err: ErrInvalidCredentials, tested: true}
+		}
+		return p.people.providers.first(ctx, members, password, func(ctx context.Context, provider Provider) (Identity, error) {
+			return provider.(PasswordProvider).CompletePasswordLogin(ctx, username, password)
+		})
+	})
+	if limited, ok := errors.AsType[*ratelimit.LimitedError](err); ok {
+		p.audit.recordRepeating(req.event(audit.LoginRateLimited, nil, ""))
+		return f, tooManyAttempts(limited)
+	}
+	if f.err == nil {
+		return f, nil
+	}
+
+	problem := problemWrongPassword
+	if errors.Is(f.err, ErrUnavailable) {
+		problem = problemProviderDown
+	}
+	e := req.event(audit.LoginFailure, nil, problem.Code)
+	if e.Provider = f.provider; len(members) == 1 {
+		e.Provider = members[0].name
+	}
+	// Only a known name is logged: an unknown one may be a password typed in
+	// the wrong field.
+	if owner, _ := p.people.providers.nameOwner(ctx, username); owner != "" {
+		e.Subject = accounts.Fold(username)
+	}
+	p.audit.recordRepeating(e)
+	return f, problem
+}
+
+func tooManyAttempts(limited *ratelimit.LimitedError) *Problem {
+	wait := "a second"
+	if n := wholeSeconds(limited.RetryAfter); n > 1 {
+		wait = fmt.Sprint(n, " seconds")
+	}
+	return &Problem{
+		Status: http.StatusTooManyRequests, Code: "rate_limited", RetryAfter: max(limited.RetryAfter, 1),
+		Detail: "Too many failed attempts. Try again in " + wait + ".",
+	}
+}

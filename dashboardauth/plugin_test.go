@@ -1,0 +1,66 @@
+package dashboardauth_test
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"testing"
+	"time"
+
+	"github.com/dashauth/dashauth/dashboardauth"
+	"github.com/dashauth/dashauth/dashboardauth/audit"
+	"github.com/dashauth/dashauth/dashboardauth/store"
+	"github.com/dashauth/dashauth/internal/gatetest"
+	"github.com/dashauth/dashauth/internal/must"
+)
+
+func TestAPluginGetsRoutesLinksAndASink(t *testing.T) {
+	heard := new(gatetest.Buffer)
+	site, _ := start(t, dashboardauth.Config{RoutePrefix: "/g", Plugins: []dashboardauth.Plugin{plugin{"notes", func(h *dashboardauth.Host) {
+		must.Do(t, h.Providers().Register(&gatetest.Provider{ID: "guests"}))
+		h.AddSink(audit.NewWriter(heard))
+		h.AddLoginLink(dashboardauth.Link{Label: "Visit <as> a guest", Path: "/guest"})
+		h.HandlePublic(http.MethodPost, "/guest", func(w http.ResponseWriter, r *http.Request) {
+			h.SignIn(w, r, "guests", dashboardauth.Identity{Subject: "guest"}, "//evil.example")
+		})
+		h.HandleSession(http.MethodGet, "/notes", func(w http.ResponseWriter, r *http.Request) { fmt.Fprint(w, h.CSRF(r)) })
+		h.HandleSession(http.MethodPost, "/notes", func(w http.ResponseWriter, r *http.Request) {
+			h.Audit(r, audit.Event{Kind: "note_saved"})
+			h.Refuse(w, r, errors.New("out of ink"))
+		})
+	}}}})
+	c := site.Client()
+	c.Get("/g/login").Is(http.StatusOK, `<a href="/g/guest">Visit &lt;as&gt; a guest</a>`)
+	c.Get("/g/notes").Is(http.StatusUnauthorized)
+	c.Post("/g/guest", "", "Sec-Fetch-Site: cross-site").Is(http.StatusForbidden)
+	c.Post("/g/guest", "").RedirectsTo(http.StatusSeeOther, "/")
+	c.Post("/g/notes", "").Is(http.StatusForbidden)
+	must.Lack(t, c.Post("/g/notes", "csrf_token="+c.Get("/g/notes").Body).Is(http.StatusServiceUnavailable).Body, "ink")
+	must.Contain(t, site.Log.String(), "out of ink")
+	must.Equal(t, "actor", site.Event("note_saved", "").Actor, "guest")
+	site.Gate.Close()
+	must.Contain(t, heard.String(), "login_success", "note_saved")
+}
+
+func TestPluginsCannotReachEachOthersRecords(t *testing.T) {
+	stores := map[string]store.Store{}
+	keep := func(name string) plugin {
+		return plugin{name, func(h *dashboardauth.Host) { stores[name] = h.Store() }}
+	}
+	site, _ := start(t, dashboardauth.Config{Plugins: []dashboardauth.Plugin{keep("a"), keep("ab")}})
+	site.SignedIn("alice", password)
+	must.Do(t, stores["ab"].Apply(t.Context(), store.Put("k", []byte("v"), time.Time{})))
+	must.Equal(t, "records of a", len(must.Get(stores["a"].List(t.Context(), "", "", 10))(t)), 0)
+	must.Equal(t, "key of ab", must.Get(stores["ab"].List(t.Context(), "", "", 10))(t)[0].Key, "k")
+}
+
+func TestAPluginsMistakesStopTheStart(t *testing.T) {
+	for want, install := range map[string]func(*dashboardauth.Host){
+		"GET /health is taken": func(h *dashboardauth.Host) { h.HandlePublic(http.MethodGet, "/health", http.NotFound) },
+		"plain path":           func(h *dashboardauth.Host) { h.HandleSession(http.MethodGet, "/x/{id}", http.NotFound) },
+		"two plugins":          func(*dashboardauth.Host) {},
+	} {
+		_, err := dashboardauth.New(dashboardauth.Config{Plugins: []dashboardauth.Plugin{plugin{"p", install}, plugin{"p", install}}})
+		must.Fail(t, err, want)
+	}
+}

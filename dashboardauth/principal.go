@@ -1,0 +1,136 @@
+package dashboardauth
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/dashauth/dashauth/dashboardauth/accounts"
+)
+
+// A Principal is the person or service behind a request.
+type Principal struct {
+	// UserID is unique and never changes. Key an application's data by it.
+	UserID      string
+	Username    string // also in the Remote-User header
+	Email       string // verified, or empty
+	DisplayName string
+	OrgID       string
+	Provider    string
+	AccountID   string // empty unless package accounts knows them
+
+	Groups []string // all of them, even if Remote-Groups cannot hold all
+	Roles  []string
+	Scopes []string
+
+	SessionID string    // empty unless a session cookie was used
+	Expires   time.Time // zero if the credential does not expire
+}
+
+// HasRole reports whether p has the role.
+func (p Principal) HasRole(role string) bool { return slices.Contains(p.Roles, role) }
+
+type passKey struct{}
+
+func passFrom(ctx context.Context) *pass {
+	p, _ := ctx.Value(passKey{}).(*pass)
+	return p
+}
+
+// PrincipalFrom returns who made the request whose context this is. It reports
+// false if the gate asked for no credential, as on a public path.
+func PrincipalFrom(ctx context.Context) (Principal, bool) {
+	pass := passFrom(ctx)
+	if pass == nil {
+		return Principal{}, false
+	}
+	p := pass.principal // shared between requests, so the caller gets copies
+	p.Groups, p.Roles, p.Scopes = slices.Clone(p.Groups), slices.Clone(p.Roles), slices.Clone(p.Scopes)
+	return p, true
+}
+
+// Reasons for which someone whom a provider accepts is still refused.
+var (
+	errAccountRemoved  = errors.New("user_removed")
+	errAccountDisabled = errors.New("user_disabled")
+)
+
+// people turns identities into principals.
+type people struct {
+	providers *stack
+	accounts  *accounts.Directory
+	admins    []string // folded
+}
+
+// principal also returns the epoch of the identity's account.
+func (pp *people) principal(ctx context.Context, provider string, id Identity) (Principal, int, error) {
+	p := Principal{
+		UserID: provider + ":" + id.Subject, Username: cmp.Or(strings.TrimSpace(id.Username), id.Subject),
+		DisplayName: clip(id.DisplayName, accounts.MaxNameLength), Provider: provider,
+		Groups: id.Groups, Roles: id.Roles, Scopes: id.Scopes, Expires: id.Expires,
+	}
+	if id.EmailVerified {
+		p.Email = id.Email
+	}
+
+	var account accounts.Account
+	var err error
+	if id.AccountID == "" {
+		p.Username, err = pp.freeName(ctx, provider, p.Username)
+	} else if account, err = pp.account(ctx, id.AccountID); err == nil {
+		p.UserID, p.AccountID, p.Username, p.OrgID = account.ID, account.ID, account.Username, account.OrgID
+		p.Email, p.DisplayName = cmp.Or(account.Email, p.Email), cmp.Or(account.DisplayName, p.DisplayName)
+		p.Groups, p.Roles = union(account.Groups, p.Groups), union(account.Roles, p.Roles)
+	}
+	if err != nil {
+		return Principal{}, 0, err
+	}
+	p.DisplayName = cmp.Or(p.DisplayName, p.Username)
+	if slices.Contains(pp.admins, accounts.Fold(p.Username)) {
+		p.Roles = union(p.Roles, []string{accounts.RoleAdmin})
+	}
+	return p, account.Epoch, nil
+}
+
+func (pp *people) account(ctx context.Context, id string) (accounts.Account, error) {
+	account, err := pp.accounts.Get(ctx, id)
+	switch {
+	case errors.Is(err, accounts.ErrNotFound):
+		return account, errAccountRemoved
+	case err == nil && account.Disabled:
+		return account, errAccountDisabled
+	}
+	return account, err
+}
+
+// freeName keeps one provider's "alice" from passing for another's. Local names
+// have no colon, so the qualified form cannot be anyone else's.
+func (pp *people) freeName(ctx context.Context, provider, name string) (string, error) {
+	owner, err := pp.providers.nameOwner(ctx, name)
+	if err != nil || owner == provider {
+		return name, err
+	}
+	if owner == "" && !strings.Contains(accounts.Fold(name), ":") {
+		if _, err = pp.accounts.ByUsername(ctx, name); errors.Is(err, accounts.ErrNotFound) {
+			return name, nil
+		}
+	}
+	return provider + ":" + name, err
+}
+
+func union(a, b []string) []string {
+	all := slices.Clone(a)
+	for _, name := range b {
+		if !slices.Contains(a, name) {
+			all = append(all, name)
+		}
+	}
+	return all
+}
+
+func clip(text string, limit int) string {
+	return strings.ToValidUTF8(text[:min(len(text), limit)], "")
+}

@@ -1,0 +1,151 @@
+package dashboardauth
+
+import (
+	"context"
+	"errors"
+	"time"
+)
+
+// A provider says no with one of these errors, which it may wrap. The gate takes
+// any other error for ErrUnavailable. No error may contain a secret.
+var (
+	// ErrInvalidCredentials means "wrong, or not mine": the next provider is
+	// asked. It is also the answer to input that cannot be parsed, and must be
+	// the same for an unknown user and a wrong password.
+	ErrInvalidCredentials = errors.New("invalid credentials")
+	// ErrInvalidCode means that an OAuth login was refused or cannot be verified.
+	ErrInvalidCode = errors.New("invalid authorization code")
+	// ErrRefreshExpired means that the provider no longer vouches for a session.
+	ErrRefreshExpired = errors.New("refresh expired")
+	// ErrUnavailable means that the provider cannot tell. Nobody is let in and
+	// nobody is signed out. What a caller sends must never cause it.
+	ErrUnavailable = errors.New("provider unavailable")
+)
+
+// A Capability is a set of ways in which a provider can tell who someone is.
+type Capability uint8
+
+// Each capability goes with one interface.
+const (
+	SupportsOAuth    Capability = 1 << iota // OAuthProvider
+	SupportsPassword                        // PasswordProvider
+	SupportsToken                           // TokenProvider
+)
+
+// A Provider says who someone is; it never touches a cookie. Its methods are
+// called concurrently. A call that panics, or outlasts its context, counts as
+// ErrUnavailable.
+//
+// A provider that is also a [Plugin] is installed, which gives it a store.
+type Provider interface {
+	// Name identifies the provider in settings, sessions and the audit log. It
+	// has up to 32 lower-case letters, digits, "-" and "_".
+	Name() string
+	// DisplayName is what people read on the sign-in page.
+	DisplayName() string
+	Capabilities() Capability
+}
+
+// A PasswordProvider checks usernames and passwords.
+type PasswordProvider interface {
+	Provider
+	// CompletePasswordLogin gets the username trimmed and otherwise as typed.
+	// The gate has applied its rate limits.
+	CompletePasswordLogin(ctx context.Context, username, password string) (Identity, error)
+}
+
+// An OAuthProvider sends people to another site to sign in.
+type OAuthProvider interface {
+	Provider
+	// StartLogin returns the URL to send the browser to.
+	StartLogin(ctx context.Context, flow Flow) (url string, err error)
+	// CompleteLogin exchanges the code that the browser came back with. The
+	// gate has checked the state, and flow is the one that StartLogin got.
+	CompleteLogin(ctx context.Context, flow Flow, code string) (Identity, error)
+}
+
+// A Flow holds the values of one OAuth login. The gate makes and keeps them.
+type Flow struct {
+	RedirectURL string
+	State       string
+	Nonce       string // for the ID token, if the provider has one
+	Verifier    string // for PKCE
+}
+
+// A TokenProvider checks bearer tokens. It sees other providers' tokens too.
+type TokenProvider interface {
+	Provider
+	VerifyToken(ctx context.Context, token string) (Identity, error)
+}
+
+// A SessionVerifier is asked whether a session may go on each time the gate
+// reads it from the store: after a start or reload, every few minutes, and when
+// a record changes that the last call fetched with Get from its Host's store.
+// It should be a quick, local check. Without it, nothing is checked between
+// refreshes.
+type SessionVerifier interface {
+	// VerifySession ends the session by returning ErrInvalidCredentials.
+	VerifySession(ctx context.Context, s Session) error
+}
+
+// A SessionRefresher is asked again about a session in each access lifetime,
+// once, however many requests and processes race. Without it, the identity stays
+// as it was at the login.
+type SessionRefresher interface {
+	// RefreshSession returns the present identity, with the same Subject, or
+	// ends the session by returning ErrRefreshExpired.
+	RefreshSession(ctx context.Context, s Session) (Identity, error)
+}
+
+// A SessionRevoker is told when the gate has ended a session, so that it can
+// give back upstream tokens. Nobody waits for it, and an error is only logged.
+type SessionRevoker interface {
+	RevokeSession(ctx context.Context, s Session) error
+}
+
+// A Roster is a password provider that can tell cheaply who its users are. Its
+// usernames are then reserved: anyone else of such a name is known as
+// "provider:name". Without it, the password form is always shown, and a failed
+// login is audited without the username, which may be a mistyped password.
+type Roster interface {
+	HasUser(ctx context.Context, username string) (bool, error)
+	HasUsers(ctx context.Context) (bool, error)
+}
+
+// An Identity is a provider's answer to "who is this?". Only Subject is required.
+type Identity struct {
+	// Subject never changes, and is never given to anyone else.
+	Subject string
+	// Username is what the application sees. Default: Subject.
+	Username string
+	// Email is ignored unless EmailVerified is set.
+	Email         string
+	EmailVerified bool
+	DisplayName   string
+
+	Groups []string
+	Roles  []string
+	Scopes []string // what a token may do
+
+	// AccountID ties the identity to an account of package accounts, which
+	// then supplies its names and roles, and can lock it out.
+	AccountID string
+	// Expires, if set, is when the token or session stops working.
+	Expires time.Time
+	// State is the provider's own, such as upstream tokens. It is stored
+	// encrypted, and comes back in a Session.
+	State []byte
+}
+
+// A Session is one login in one browser.
+type Session struct {
+	ID       string // safe to show: it cannot open the session
+	Provider string
+	Identity Identity
+	Created  time.Time
+	LastSeen time.Time // to within five minutes
+	Expires  time.Time // at the latest
+
+	// IP and UserAgent are those of the login.
+	IP, UserAgent string
+}

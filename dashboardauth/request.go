@@ -1,0 +1,97 @@
+package dashboardauth
+
+import (
+	"net/http"
+	"net/netip"
+	"net/url"
+	"strings"
+
+	"github.com/dashauth/dashauth/dashboardauth/internal/origin"
+)
+
+// An Origin is a request as the visitor made it, before any proxy.
+type Origin struct {
+	Client netip.Addr // invalid if unknown, as on a Unix socket
+	Scheme string
+	Host   string // with the port, if any
+	Prefix string // the site's sub-path, such as "/a/b", or empty
+}
+
+// A request is all that a decision depends on.
+type request struct {
+	origin.Origin
+	method  string
+	path    string // as sent, still escaped
+	query   string
+	header  http.Header
+	hasBody bool
+}
+
+func describe(origins *origin.Resolver, r *http.Request) request {
+	return request{origins.Resolve(r), r.Method, sentPath(r.URL), r.URL.RawQuery, r.Header, r.ContentLength != 0}
+}
+
+// sentPath is EscapedPath, except that it does not re-encode a path with an
+// unusual character in it, which would turn that path's "%2F" into "/".
+func sentPath(u *url.URL) string {
+	if u.RawPath != "" {
+		// Middleware that changes Path often leaves RawPath behind.
+		if decoded, err := url.PathUnescape(u.RawPath); err == nil && decoded == u.Path {
+			return u.RawPath
+		}
+	}
+	return u.EscapedPath()
+}
+
+// get is Header.Get for a name that is already canonical.
+func (req *request) get(name string) string {
+	if values := req.header[name]; len(values) > 0 {
+		return values[0]
+	}
+	return ""
+}
+
+// isNavigation reports whether the answer will fill a browser's window.
+// Browsers send Sec-Fetch-Mode only over HTTPS and to localhost.
+func (req *request) isNavigation() bool {
+	if mode := req.get("Sec-Fetch-Mode"); mode != "" {
+		return mode == "navigate"
+	}
+	return req.method == http.MethodGet && req.acceptsHTML()
+}
+
+// wantsPage is also true for a form post from a browser that does not say so.
+func (req *request) wantsPage() bool {
+	return req.isNavigation() || req.get("Sec-Fetch-Mode") == "" && req.acceptsHTML()
+}
+
+func (req *request) acceptsHTML() bool { return strings.Contains(req.get("Accept"), "text/html") }
+
+func (req *request) isUpgrade() bool { return req.header["Upgrade"] != nil }
+
+func (req *request) isSafe() bool {
+	return req.method == http.MethodGet || req.method == http.MethodHead || req.method == http.MethodOptions
+}
+
+func (req *request) isPreflight() bool {
+	return req.method == http.MethodOptions && req.get("Origin") != "" && req.get("Access-Control-Request-Method") != "" &&
+		!req.hasBody && !req.isUpgrade() && req.methodOverride() == ""
+}
+
+// methodOverride returns the method that some frameworks would use instead.
+func (req *request) methodOverride() string {
+	for _, name := range [...]string{"X-Http-Method-Override", "X-Http-Method", "X-Method-Override"} {
+		if method := req.get(name); method != "" {
+			return method
+		}
+	}
+	return ""
+}
+
+// target returns the path and query.
+func (req *request) target() string {
+	if req.query == "" {
+		return req.path
+	}
+	return req.path + "?" + req.query
+}

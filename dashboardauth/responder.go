@@ -1,0 +1,94 @@
+package dashboardauth
+
+import (
+	"bufio"
+	"net"
+	"net/http"
+)
+
+// A responder stands between the application and the client on the few
+// responses in which the gate has a part: to add a rotated cookie after the
+// application has set its caching headers, to replace a 404, and to keep hold of
+// a connection that is hijacked.
+type responder struct {
+	http.ResponseWriter
+	access     access
+	ifNotFound func(http.ResponseWriter)
+
+	begun, replaced bool
+}
+
+func (r *responder) WriteHeader(status int) {
+	if r.replaced {
+		return
+	}
+	if r.begun || status < http.StatusOK {
+		r.begun = r.begun || status == http.StatusSwitchingProtocols
+		r.ResponseWriter.WriteHeader(status)
+		return
+	}
+	r.begun, r.replaced = true, status == http.StatusNotFound && r.ifNotFound != nil
+	if r.replaced {
+		clear(r.Header())
+	}
+	r.access.edition.sessions.offer(r.Header(), r.access.request.Origin, r.access.pass)
+	if r.replaced {
+		r.ifNotFound(r.ResponseWriter)
+	} else {
+		r.ResponseWriter.WriteHeader(status)
+	}
+}
+
+func (r *responder) begin() {
+	if !r.begun {
+		r.WriteHeader(http.StatusOK)
+	}
+}
+
+func (r *responder) Write(p []byte) (int, error) {
+	if r.begin(); r.replaced {
+		return len(p), nil
+	}
+	return r.ResponseWriter.Write(p)
+}
+
+func (r *responder) Flush() { _ = r.FlushError() }
+
+func (r *responder) FlushError() error {
+	r.begin()
+	return http.NewResponseController(r.ResponseWriter).Flush()
+}
+
+func (r *responder) Unwrap() http.ResponseWriter { return r.ResponseWriter }
+
+// Hijack closes the connection when access ends. A WebSocket handler often pays
+// no heed to the request's context, and may outlive it.
+func (r *responder) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+	conn, buffers, err := http.NewResponseController(r.ResponseWriter).Hijack()
+	if err != nil {
+		return nil, nil, err
+	}
+	r.begun = true
+	if r.access.pass == nil {
+		return conn, buffers, nil
+	}
+	return &watchedConn{conn, r.access.watch(func() { _ = conn.Close() })}, buffers, nil
+}
+
+type watchedConn struct {
+	net.Conn
+	watch *watch
+}
+
+func (c *watchedConn) Close() error {
+	c.watch.stop()
+	return c.Conn.Close()
+}
+
+// CloseWrite lets a proxy pass on the end of one direction.
+func (c *watchedConn) CloseWrite() error {
+	if half, ok := c.Conn.(interface{ CloseWrite() error }); ok {
+		return half.CloseWrite()
+	}
+	return c.Close()
+}

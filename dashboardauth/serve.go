@@ -1,0 +1,81 @@
+package dashboardauth
+
+import (
+	"net/http"
+
+	"github.com/dashauth/dashauth/dashboardauth/internal/appheader"
+)
+
+// serve is a request's way through the middleware.
+func (e *edition) serve(w http.ResponseWriter, r *http.Request, app http.Handler) {
+	req := e.pages.describe(r)
+	path, own := e.routes.find(&req)
+	var instead func(http.ResponseWriter)
+	if own != nil && path == "/login" {
+		own, instead = e.shareLogin(r, req, own)
+	}
+	if own != nil {
+		limitBodyTime(w, &req)
+		limited := *r
+		if r.Body != nil {
+			limited.Body = http.MaxBytesReader(w, r.Body, maxBody)
+		}
+		own.ServeHTTP(w, &limited)
+		return
+	}
+	v := e.judge.decide(r.Context(), &req)
+	if v.problem != nil {
+		e.pages.refuseAs(w, &req, v.pass, v.problem)
+		return
+	}
+	e.forward(w, r, &req, v, app, instead)
+}
+
+// shareLogin settles who answers /login, which many dashboards have too. It is
+// ours only to show the sign-in page. If the application gets it and turns out to
+// have no such page, instead sends the visitor on.
+func (e *edition) shareLogin(r *http.Request, req request, ours *route) (own *route, instead func(http.ResponseWriter)) {
+	if req.method != http.MethodGet && req.method != http.MethodHead {
+		return nil, nil
+	}
+	if who, _ := e.sessions.find(r.Context(), &req); who == nil {
+		return ours, nil
+	}
+	next := req.SafeNext(r.URL.Query().Get("next"))
+	return nil, func(w http.ResponseWriter) { redirect(w, http.StatusFound, next) }
+}
+
+// A forwarded holds, in one allocation, what passing a request on takes. The
+// caller's request is left as it was.
+type forwarded struct {
+	request http.Request
+	ctx     guardedContext
+	scratch appheader.Scratch
+}
+
+var nobody appheader.Identity
+
+func (e *edition) forward(w http.ResponseWriter, r *http.Request, req *request, v verdict, app http.Handler, ifNotFound func(http.ResponseWriter)) {
+	f := &forwarded{ctx: guardedContext{Context: r.Context(), access: access{edition: e, request: *req, pass: v.pass}}}
+	defer f.ctx.release()
+	who := &nobody
+	if v.pass != nil {
+		who = &v.pass.headers
+	}
+	f.request = *r.WithContext(&f.ctx)
+	f.request.Header = appheader.Build(r.Header, who, "", &f.scratch)
+	f.request.Host = req.Host // the host that was judged
+	for name := range r.Trailer {
+		if appheader.ClaimsIdentity(name) {
+			f.request.Trailer = nil
+		}
+	}
+
+	if ifNotFound == nil && (v.pass == nil || v.pass.offer == "" && !req.isUpgrade()) {
+		app.ServeHTTP(w, &f.request)
+		return
+	}
+	rw := &responder{ResponseWriter: w, access: f.ctx.access, ifNotFound: ifNotFound}
+	app.ServeHTTP(rw, &f.request)
+	rw.begin()
+}

@@ -1,0 +1,130 @@
+package dashboardauth
+
+import (
+	"context"
+	_ "embed"
+	"errors"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/dashauth/dashauth/dashboardauth/internal/session"
+	"github.com/dashauth/dashauth/web"
+)
+
+// sessionRoutes are the routes with which people read, rotate and end a session.
+type sessionRoutes struct {
+	pages    *pages
+	sessions *sessions
+	routes   *routes
+}
+
+func (s *sessionRoutes) register() error {
+	return errors.Join(
+		s.routes.signedIn(http.MethodGet, "/api/auth/me", me),
+		// These check the session themselves, without setting off a refresh.
+		s.routes.open(http.MethodPost, "/auth/refresh", s.refresh),
+		s.routes.open(http.MethodGet, "/auth/logout", s.logoutPage),
+		s.routes.open(http.MethodPost, "/auth/logout", s.logout),
+	)
+}
+
+func me(w http.ResponseWriter, r *http.Request) {
+	p, _ := PrincipalFrom(r.Context())
+	writeJSON(w, http.StatusOK, struct {
+		UserID      string    `json:"user_id"`
+		Username    string    `json:"username"`
+		Email       string    `json:"email"`
+		DisplayName string    `json:"display_name"`
+		OrgID       string    `json:"org_id"`
+		Provider    string    `json:"provider"`
+		Groups      []string  `json:"groups"`
+		Roles       []string  `json:"roles"`
+		ExpiresAt   time.Time `json:"expires_at"`
+	}{
+		p.UserID, p.Username, p.Email, p.DisplayName, p.OrgID, p.Provider,
+		append([]string{}, p.Groups...), append([]string{}, p.Roles...), p.Expires.UTC().Truncate(time.Second),
+	})
+}
+
+// proven returns the request's session if the request has its CSRF value.
+func (s *sessionRoutes) proven(r *http.Request, req *request) (*session.Result, *Problem) {
+	found, problem := s.sessions.peek(r.Context(), req)
+	if problem == nil {
+		problem = checkCSRF(found.CSRF, sentCSRF(r))
+	}
+	return found, problem
+}
+
+func (s *sessionRoutes) refresh(w http.ResponseWriter, r *http.Request) {
+	req := s.pages.describe(r)
+	var who *pass
+	_, problem := s.proven(r, &req)
+	if problem == nil {
+		who, problem = firstSession(s.sessions, &req, func(t session.Token) (*pass, error) {
+			return s.sessions.admit(req.noting(r.Context()), func(ctx context.Context) (session.Result, error) {
+				return s.sessions.keeper.Rotate(ctx, t)
+			})
+		})
+	}
+	if problem == nil && who.outage {
+		problem = problemProviderDown
+	}
+	if problem != nil {
+		s.routes.refuse(w, &req, nil, problem)
+		return
+	}
+	s.sessions.offer(w.Header(), req.Origin, who)
+	writeJSON(w, http.StatusOK, done{OK: true})
+}
+
+type logoutPage struct{ Username, Action, CSRF, Home string }
+
+var (
+	//go:embed pages/logout.html
+	logoutSource string
+	logoutView   = web.NewView[logoutPage](logoutSource)
+)
+
+// logoutPage is what a dashboard can link to. A GET must not sign anyone out, so
+// it asks.
+func (s *sessionRoutes) logoutPage(w http.ResponseWriter, r *http.Request) {
+	req := s.pages.describe(r)
+	switch found, problem := s.sessions.peek(r.Context(), &req); problem {
+	case nil:
+		s.pages.render(w, req.Origin, http.StatusOK, logoutView.Page("Sign out?", logoutPage{
+			found.Family.Username, s.pages.path(req.Origin, "/auth/logout"), found.CSRF, req.Prefix + "/",
+		}))
+	case problemNoSession:
+		redirect(w, http.StatusFound, s.signedOutURL(&req))
+	default:
+		s.pages.refuseAs(w, &req, nil, problem)
+	}
+}
+
+func (s *sessionRoutes) signedOutURL(req *request) string {
+	return s.pages.path(req.Origin, "/login") + "?signed_out=1"
+}
+
+func (s *sessionRoutes) logout(w http.ResponseWriter, r *http.Request) {
+	req := s.pages.describe(r)
+	found, problem := s.proven(r, &req)
+	// A browser can hold more than one session here, under different paths.
+	for problem == nil {
+		if err := s.sessions.keeper.End(req.noting(r.Context()), found.Family, causeLogout); err != nil {
+			problem = s.sessions.problem(err) // the cookie stays, so that they can try again
+		} else {
+			found, problem = s.sessions.peek(r.Context(), &req)
+		}
+	}
+	if problem != problemNoSession {
+		s.routes.refuse(w, &req, nil, problem)
+		return
+	}
+	s.sessions.deleteCookies(w.Header(), req.Origin)
+	if req.wantsPage() || r.PostForm.Has("csrf_token") && !strings.Contains(req.get("Accept"), "json") {
+		redirect(w, http.StatusSeeOther, s.signedOutURL(&req))
+		return
+	}
+	writeJSON(w, http.StatusOK, done{true, s.signedOutURL(&req)})
+}

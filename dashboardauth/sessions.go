@@ -1,0 +1,203 @@
+package dashboardauth
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net/http"
+	"time"
+
+	"golang.org/x/sync/singleflight"
+	"golang.org/x/time/rate"
+
+	"github.com/dashauth/dashauth/dashboardauth/audit"
+	"github.com/dashauth/dashauth/dashboardauth/internal/cookie"
+	"github.com/dashauth/dashauth/dashboardauth/internal/feed"
+	"github.com/dashauth/dashauth/dashboardauth/internal/origin"
+	"github.com/dashauth/dashauth/dashboardauth/internal/session"
+)
+
+// sessions joins the session mechanism to cookies and principals.
+type sessions struct {
+	keeper *session.Keeper
+	store  *feed.Store
+	people *people
+	audit  *recorder
+	log    *slog.Logger
+
+	cookie, csrfCookie cookie.Cookie
+	cache              passCache
+	loading            singleflight.Group
+	logSometimes       rate.Sometimes
+}
+
+func newSessions(g *Gate, cfg Config, people *people) *sessions {
+	s := &sessions{
+		store: g.store, people: people, audit: g.audit, log: g.log, cache: newPassCache(g.now),
+		cookie: cookie.New("session", cfg.Instance), csrfCookie: cookie.New("csrf", cfg.Instance).Readable(),
+		logSometimes: rate.Sometimes{Interval: time.Second},
+	}
+	s.keeper = &session.Keeper{
+		Policy: session.Policy{
+			AccessTTL: cfg.AccessTTL, ReuseGrace: cfg.ReuseGrace, OutageGrace: cfg.OutageGrace,
+			Lifetime: cfg.SessionLifetime, IdleTimeout: cfg.IdleTimeout, RefreshTimeout: cfg.ProviderTimeout,
+		},
+		Store: g.store, Keys: cfg.Keys, Codec: session.NewCodec(cfg.Keys, cfg.Instance), Now: g.now, Go: g.work.Go,
+	}
+	s.keeper.Authority = &authority{keeper: s.keeper, people: people, audit: g.audit}
+	return s
+}
+
+// find returns the pass of the request's session. On a hit in the cache it
+// neither allocates nor checks a signature nor touches the store.
+func (s *sessions) find(ctx context.Context, req *request) (*pass, *Problem) {
+	var few [4]string
+	values := s.cookie.Values(few[:0], req.header, req.Origin)
+	for _, value := range values {
+		if p := s.cache.get(digestOf(value)); p != nil {
+			return p, nil
+		}
+	}
+	return firstSession(s, req, func(t session.Token) (*pass, error) {
+		// Requests that miss together share one read. None of them may cancel it.
+		ctx, key := context.WithoutCancel(req.noting(ctx)), digestOf(t.Cookie)
+		load := func() (*pass, error) {
+			p, err := s.admit(ctx, func(ctx context.Context) (session.Result, error) { return s.keeper.Use(ctx, t) })
+			if err == nil {
+				s.cache.put(key, p)
+			}
+			return p, err
+		}
+		return once(&s.loading, string(key[:]), load)
+	})
+}
+
+// once runs load for all callers that come with the same key while it runs.
+func once(group *singleflight.Group, key string, load func() (*pass, error)) (*pass, error) {
+	for tries := 1; ; tries++ {
+		result, err, shared := group.Do(key, func() (any, error) { return load() })
+		p, _ := result.(*pass)
+		// A load that began before this caller came may predate a logout that the
+		// caller has seen. The next one cannot.
+		if err != nil || !shared || tries == 2 || p.stamp.Fresh() {
+			return p, err
+		}
+	}
+}
+
+// firstSession tries the request's session cookies in order. One that is garbled,
+// foreign or over counts as absent.
+func firstSession[T any](s *sessions, req *request, try func(session.Token) (*T, error)) (*T, *Problem) {
+	problem := problemNoSession
+	for _, t := range s.keeper.Codec.Decode(s.cookie.Values(nil, req.header, req.Origin)) {
+		found, err := try(t)
+		if err == nil {
+			return found, nil
+		}
+		if !errors.Is(err, session.ErrNoSession) {
+			problem = s.problem(err)
+		}
+	}
+	return nil, problem
+}
+
+// admit makes a pass of one use of the keeper.
+func (s *sessions) admit(ctx context.Context, use func(context.Context) (session.Result, error)) (*pass, error) {
+	ctx, reads := s.store.Track(ctx)
+	result, err := use(ctx)
+	if err != nil {
+		return nil, err
+	}
+	f := result.Family
+	principal, epoch, err := s.people.principal(ctx, f.Provider, Identity(f.Identity))
+	if accountCause(f, epoch, err) != "" {
+		return nil, session.ErrNoSession // it changed a moment ago; the next use ends the session
+	}
+	if err != nil {
+		return nil, err
+	}
+	principal.SessionID, principal.Expires = f.ID, s.keeper.Deadline(f)
+	p := newPass(principal, reads.Stamp(), result.Until)
+	p.csrf, p.offer, p.outage = result.CSRF, result.Offer, result.Outage
+	return p, nil
+}
+
+// renew checks again the session of a request that is under way.
+func (s *sessions) renew(ctx context.Context, req *request, id string) (*pass, error) {
+	return once(&s.loading, id, func() (*pass, error) {
+		return s.admit(req.noting(ctx), func(ctx context.Context) (session.Result, error) { return s.keeper.Check(ctx, id) })
+	})
+}
+
+// problem words an error for which nobody is to blame.
+func (s *sessions) problem(err error) *Problem {
+	if errors.Is(err, session.ErrOutage) || errors.Is(err, ErrUnavailable) {
+		return problemProviderDown
+	}
+	s.logSometimes.Do(func() { s.log.Error("the store failed, so requests that need it get 503", "error", err) })
+	return problemStoreDown
+}
+
+// start is where every login ends.
+func (s *sessions) start(ctx context.Context, w http.ResponseWriter, req *request, provider string, id Identity) *Problem {
+	ctx = req.noting(ctx)
+	principal, epoch, err := s.people.principal(ctx, provider, id)
+	if isLockedOut(err) {
+		e := req.event(audit.LoginFailure, nil, err.Error())
+		e.Provider, e.UserID = provider, id.AccountID
+		s.audit.record(e)
+		return problemLockedOut
+	}
+	if err != nil {
+		return s.problem(err)
+	}
+	result, err := s.keeper.Start(ctx, session.Login{
+		Provider: provider, Identity: session.Identity(id), UserID: principal.UserID, Username: principal.Username, Epoch: epoch,
+		IP: req.IP(), UserAgent: clip(req.get("User-Agent"), 256),
+	})
+	if err != nil {
+		return s.problem(err)
+	}
+	// The browser is about to forget the session it had, if any. Should this
+	// fail, that one still times out.
+	if old, _ := s.peek(ctx, req); old != nil {
+		_ = s.keeper.End(ctx, old.Family, causeReplaced)
+	}
+	principal.SessionID = result.Family.ID
+	s.audit.record(req.event(audit.LoginSuccess, &principal, ""))
+	s.setCookies(w.Header(), req.Origin, result.Offer, result.CSRF, s.keeper.Deadline(result.Family))
+	return nil
+}
+
+var problemLockedOut = &Problem{Status: http.StatusForbidden, Code: "account_disabled", Detail: "This account is disabled. Ask an administrator."}
+
+// peek finds the request's session without asking its provider.
+func (s *sessions) peek(ctx context.Context, req *request) (*session.Result, *Problem) {
+	return firstSession(s, req, func(t session.Token) (*session.Result, error) {
+		f, err := s.keeper.Peek(req.noting(ctx), t)
+		return &session.Result{Family: f, CSRF: t.CSRF()}, err
+	})
+}
+
+// offer adds the successor cookie to a response, if there is one.
+func (s *sessions) offer(h http.Header, o origin.Origin, p *pass) {
+	if p != nil && p.offer != "" {
+		s.setCookies(h, o, p.offer, p.csrf, p.principal.Expires)
+	}
+}
+
+func (s *sessions) setCookies(h http.Header, o origin.Origin, value, csrf string, expires time.Time) {
+	lifetime := max(expires.Sub(s.keeper.Now()).Round(time.Second), time.Second)
+	s.cookie.Set(h, o, value, lifetime)
+	s.csrfCookie.Set(h, o, csrf, lifetime)
+	// A shared cache that stored this response would hand out the session.
+	h.Set("Cache-Control", "private, no-store")
+	for _, name := range []string{"Expires", "Surrogate-Control", "CDN-Cache-Control", "Cloudflare-CDN-Cache-Control", "X-Accel-Expires"} {
+		h.Del(name)
+	}
+}
+
+func (s *sessions) deleteCookies(h http.Header, o origin.Origin) {
+	s.cookie.Delete(h, o)
+	s.csrfCookie.Delete(h, o)
+}

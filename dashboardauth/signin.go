@@ -1,0 +1,199 @@
+package dashboardauth
+
+import (
+	"bytes"
+	"context"
+	_ "embed"
+	"encoding/json"
+	"errors"
+	"io"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/dashauth/dashauth/dashboardauth/internal/cookie"
+	"github.com/dashauth/dashauth/web"
+)
+
+// signInRoutes are the routes that people use before they have a session.
+type signInRoutes struct {
+	pages     *pages
+	providers *stack
+	passwords *passwords
+	sessions  *sessions
+	links     []Link
+
+	// The sign-in page sets the probe with the session cookie's attributes. If it
+	// does not come back, neither would the session, and the visitor is told so
+	// instead of being sent round in a circle.
+	probe cookie.Cookie
+}
+
+func newSignInRoutes(e *edition, instance string) *signInRoutes {
+	return &signInRoutes{
+		pages: e.pages, providers: e.people.providers, passwords: e.passwords, sessions: e.sessions,
+		probe: cookie.New("probe", instance),
+	}
+}
+
+func (s *signInRoutes) register(rs *routes) error {
+	return errors.Join(
+		rs.open(http.MethodGet, "/login", s.page),
+		rs.open(http.MethodGet, "/api/auth/providers", s.list),
+		rs.open(http.MethodPost, "/auth/password-login", s.passwordLogin),
+	)
+}
+
+type providerInfo struct {
+	Name        string `json:"name"`
+	DisplayName string `json:"display_name"`
+	Password    bool   `json:"supports_password"`
+	OAuth       bool   `json:"supports_oauth"`
+}
+
+// offered lists the ways in which a person can sign in now.
+func (s *signInRoutes) offered(ctx context.Context) []providerInfo {
+	list := []providerInfo{}
+	for _, m := range s.providers.all() {
+		info := providerInfo{m.name, m.DisplayName(), m.can&SupportsPassword != 0, m.can&SupportsOAuth != 0}
+		if roster, ok := m.Provider.(Roster); ok && info.Password {
+			has, err := ask(ctx, s.providers, m, "", roster.HasUsers)
+			info.Password = has || err != nil
+		}
+		if info.Password || info.OAuth {
+			list = append(list, info)
+		}
+	}
+	return list
+}
+
+func (s *signInRoutes) list(w http.ResponseWriter, r *http.Request) {
+	writeJSON(w, http.StatusOK, map[string][]providerInfo{"providers": s.offered(r.Context())})
+}
+
+type loginPage struct {
+	Action, Next, Username string
+	Notice, Error          string
+	Password               bool
+	Links                  []Link
+}
+
+var (
+	//go:embed pages/login.html
+	loginSource string
+	//go:embed pages/login.js
+	loginScript string
+	loginView   = web.NewView[loginPage](loginSource)
+)
+
+func (s *signInRoutes) page(w http.ResponseWriter, r *http.Request) {
+	req, query := s.pages.describe(r), r.URL.Query()
+	page := loginPage{Next: query.Get("next")}
+	if query.Has("signed_out") {
+		page.Notice = "You are signed out."
+	}
+	s.render(r.Context(), w, &req, http.StatusOK, page)
+}
+
+func (s *signInRoutes) render(ctx context.Context, w http.ResponseWriter, req *request, status int, page loginPage) {
+	page.Action, page.Next = s.pages.path(req.Origin, "/auth/password-login"), req.SafeNext(page.Next)
+	for _, info := range s.offered(ctx) {
+		page.Password = page.Password || info.Password
+	}
+	for _, link := range s.links {
+		page.Links = append(page.Links, Link{link.Label, s.pages.path(req.Origin, link.Path)})
+	}
+	view := loginView
+	if page.Password {
+		view = view.WithScript(loginScript)
+		s.probe.Set(w.Header(), req.Origin, "1", 0)
+	}
+	s.pages.render(w, req.Origin, status, view.Page("Sign in", page))
+}
+
+type loginForm struct {
+	Provider string `json:"provider"`
+	Username string `json:"username"`
+	Password string `json:"password"`
+	Next     string `json:"next"`
+	Probe    string `json:"probe"` // set by our page, and so not by scripts that keep no cookies
+	isJSON   bool
+}
+
+func readLoginForm(r *http.Request) (loginForm, *Problem) {
+	body, problem := readBody(r)
+	// curl -d labels JSON as a form, so the body has its say too.
+	form := loginForm{isJSON: strings.Contains(r.Header.Get("Content-Type"), "json") || bytes.HasPrefix(body, []byte("{"))}
+	if problem != nil {
+		return form, problem
+	}
+	if form.isJSON {
+		if json.Unmarshal(body, &form) != nil {
+			return loginForm{isJSON: true}, badRequest(`The body must be a JSON object with the strings "username" and "password".`)
+		}
+		return form, nil
+	}
+	values, err := url.ParseQuery(string(body))
+	if err != nil || !values.Has("username") {
+		return loginForm{isJSON: true}, badRequest(`The body must be JSON or a URL-encoded form, with "username" and "password".`)
+	}
+	return loginForm{
+		Provider: values.Get("provider"), Username: values.Get("username"), Password: values.Get("password"),
+		Next: values.Get("next"), Probe: values.Get("probe"),
+	}, nil
+}
+
+func readBody(r *http.Request) ([]byte, *Problem) {
+	if r.Body == nil {
+		return nil, nil
+	}
+	body, err := io.ReadAll(r.Body)
+	if _, ok := errors.AsType[*http.MaxBytesError](err); ok {
+		return nil, &Problem{Status: http.StatusRequestEntityTooLarge, Code: "body_too_large", Detail: "The request is larger than 64 KiB."}
+	}
+	if err != nil {
+		return nil, badRequest("The request's body did not arrive.")
+	}
+	return bytes.TrimSpace(bytes.TrimPrefix(body, []byte("\ufeff"))), nil
+}
+
+func (s *signInRoutes) passwordLogin(w http.ResponseWriter, r *http.Request) {
+	req := s.pages.describe(r)
+	form, problem := readLoginForm(r)
+	if problem == nil && form.Probe != "" && len(s.probe.Values(nil, req.header, req.Origin)) == 0 {
+		problem = cookiesRefused(&req)
+	}
+	var found finding
+	if problem == nil {
+		found, problem = s.passwords.check(r.Context(), &req, form.Provider, form.Username, form.Password)
+	}
+	if problem == nil {
+		problem = s.sessions.start(r.Context(), w, &req, found.provider, found.identity)
+	}
+
+	switch {
+	case problem == nil && form.isJSON:
+		writeJSON(w, http.StatusOK, done{true, req.SafeNext(form.Next)})
+	case problem == nil:
+		redirect(w, http.StatusSeeOther, req.SafeNext(form.Next))
+	case form.isJSON || !req.wantsPage():
+		s.pages.refuseAs(w, &req, nil, problem)
+	default:
+		setRetryAfter(w, problem)
+		s.render(r.Context(), w, &req, problem.Status, loginPage{Next: form.Next, Username: form.Username, Error: problem.Detail})
+	}
+}
+
+type done struct {
+	OK   bool   `json:"ok"`
+	Next string `json:"next,omitempty"`
+}
+
+func cookiesRefused(req *request) *Problem {
+	detail := "Your browser did not keep this site's cookie. Allow cookies for this site, reload the page and try again."
+	if req.Scheme == "https" && strings.HasPrefix(req.get("Origin"), "http://") {
+		detail = "Your browser did not keep this site's cookie, because the site is set up for HTTPS " +
+			"and this page was opened over plain HTTP. Use the https:// address."
+	}
+	return &Problem{Status: http.StatusBadRequest, Code: "cookies_refused", Title: "Cookies are blocked", Detail: detail}
+}

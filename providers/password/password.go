@@ -1,0 +1,199 @@
+// Package password is the built-in password provider. Its users come from a list
+// such as an environment variable, from htpasswd files, and from the gate's
+// accounts. It uses only the gate's exported API.
+package password
+
+import (
+	"context"
+	"crypto/subtle"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	"github.com/dashauth/dashauth/dashboardauth"
+	"github.com/dashauth/dashauth/dashboardauth/accounts"
+	"github.com/dashauth/dashauth/dashboardauth/passhash"
+	"github.com/dashauth/dashauth/internal/textfile"
+)
+
+// Config names the users besides those in the gate's accounts. A user listed
+// here hides an account of the same name.
+type Config struct {
+	// Users is a list such as "alice:s3cret,bob:$2b$12$...", separated by commas
+	// or lines. Each password is plain text or a hash that passhash reads.
+	Users string
+	// Htpasswd are the paths of htpasswd files. New reads them, once.
+	Htpasswd []string
+}
+
+// A Provider checks passwords. Its name is "password".
+type Provider struct {
+	listed   map[string]*user // by folded name
+	decoys   []passhash.Hash  // one for each cost among the listed users
+	accounts atomic.Pointer[accounts.Directory]
+}
+
+// New reads the users. Its errors say where the fault is and never quote a password.
+func New(cfg Config) (*Provider, error) {
+	users, err := parseList(cfg.Users)
+	if err != nil {
+		return nil, err
+	}
+	for _, path := range cfg.Htpasswd {
+		text, err := textfile.Read(path)
+		if err != nil {
+			return nil, fmt.Errorf("htpasswd file: %w", err)
+		}
+		more, err := parseHtpasswd(path, text)
+		if err != nil {
+			return nil, err
+		}
+		users = append(users, more...)
+	}
+
+	p := &Provider{listed: map[string]*user{}}
+	for _, u := range users {
+		name := accounts.Fold(u.name)
+		if other := p.listed[name]; other != nil {
+			return nil, fmt.Errorf("%s: the user %q is already in %s; keep one of them", u.source, u.name, other.source)
+		}
+		p.listed[name] = u
+		p.decoys = withDecoy(p.decoys, u.hash.Decoy())
+	}
+	return p, nil
+}
+
+func withDecoy(decoys []passhash.Hash, decoy passhash.Hash) []passhash.Hash {
+	if decoy.Encoded() == "" || slices.ContainsFunc(decoys, func(h passhash.Hash) bool { return h.Encoded() == decoy.Encoded() }) {
+		return decoys
+	}
+	return append(decoys, decoy)
+}
+
+// Name returns "password".
+func (*Provider) Name() string { return "password" }
+
+// DisplayName returns "Password".
+func (*Provider) DisplayName() string { return "Password" }
+
+// Capabilities returns SupportsPassword.
+func (*Provider) Capabilities() dashboardauth.Capability { return dashboardauth.SupportsPassword }
+
+// Install connects the provider to the gate's accounts, and warns of weak hashes.
+func (p *Provider) Install(h *dashboardauth.Host) error {
+	p.accounts.Store(h.Accounts())
+	weak := map[string][]string{}
+	for _, u := range p.listed {
+		if weakness := u.hash.Weakness(); weakness != "" {
+			weak[weakness] = append(weak[weakness], u.name)
+		}
+	}
+	for weakness, names := range weak {
+		slices.Sort(names)
+		h.Logger().Warn(`weak password hash; make a new one with "dashauth passwd" or "htpasswd -B -C 12"`,
+			"hash", weakness, "count", len(names), "users", strings.Join(names[:min(len(names), 10)], ","))
+	}
+	return nil
+}
+
+// CompletePasswordLogin takes as long to refuse an unknown user as a known one.
+// Users' hashes differ in cost, so a refusal checks one hash of every cost.
+func (p *Provider) CompletePasswordLogin(ctx context.Context, username, password string) (dashboardauth.Identity, error) {
+	u, err := p.find(ctx, username)
+	if err != nil {
+		return dashboardauth.Identity{}, err
+	}
+	ok, err := u.accepts(ctx, password)
+	if err != nil {
+		return dashboardauth.Identity{}, err
+	}
+	if ok {
+		return u.identity(), nil
+	}
+
+	decoys, err := p.allDecoys(ctx)
+	own := u.hash.Decoy().Encoded()
+	for _, decoy := range decoys {
+		if err == nil && decoy.Encoded() != own {
+			_, err = decoy.Matches(ctx, password)
+		}
+	}
+	// The password has been tested, so this is a refusal even if the rest failed:
+	// an outage would not count against the rate limits.
+	return dashboardauth.Identity{}, dashboardauth.ErrInvalidCredentials
+}
+
+// find returns the zero user, who accepts no password, if there is none.
+func (p *Provider) find(ctx context.Context, username string) (*user, error) {
+	// Asked in any case, so that a listed name is not quicker to refuse.
+	account, err := p.account(func(d *accounts.Directory) (accounts.Account, error) { return d.ByUsername(ctx, username) })
+	if u := p.listed[accounts.Fold(username)]; u != nil {
+		return u, nil
+	}
+	return account, err
+}
+
+func (p *Provider) account(get func(*accounts.Directory) (accounts.Account, error)) (*user, error) {
+	directory := p.accounts.Load()
+	if directory == nil {
+		return new(user), nil
+	}
+	account, err := get(directory)
+	if errors.Is(err, accounts.ErrNotFound) || err == nil && account.PasswordHash == "" {
+		return new(user), nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	hash, err := passhash.Parse(account.PasswordHash)
+	return &user{name: account.Username, hash: hash, accountID: account.ID, disabled: account.Disabled}, err
+}
+
+func (p *Provider) allDecoys(ctx context.Context) ([]passhash.Hash, error) {
+	decoys := slices.Clone(p.decoys)
+	directory := p.accounts.Load()
+	if directory == nil {
+		return decoys, nil
+	}
+	stored, err := directory.Decoys(ctx)
+	for _, decoy := range stored {
+		decoys = withDecoy(decoys, decoy)
+	}
+	return decoys, err
+}
+
+// VerifySession ends a session whose user is gone or has another password.
+func (p *Provider) VerifySession(ctx context.Context, s dashboardauth.Session) error {
+	u := p.listed[s.Identity.Subject]
+	if s.Identity.AccountID != "" {
+		var err error
+		u, err = p.account(func(d *accounts.Directory) (accounts.Account, error) { return d.Get(ctx, s.Identity.AccountID) })
+		if err != nil {
+			return err
+		}
+		if u.name == "" || p.listed[accounts.Fold(u.name)] != nil {
+			u = nil
+		}
+	}
+	if u == nil || subtle.ConstantTimeCompare(u.fingerprint(), s.Identity.State) != 1 {
+		return dashboardauth.ErrInvalidCredentials
+	}
+	return nil
+}
+
+// HasUser reports whether username is one of the provider's users.
+func (p *Provider) HasUser(ctx context.Context, username string) (bool, error) {
+	u, err := p.find(ctx, username)
+	return err == nil && u.name != "", err
+}
+
+// HasUsers reports whether anyone has a password.
+func (p *Provider) HasUsers(ctx context.Context) (bool, error) {
+	if len(p.listed) > 0 {
+		return true, nil
+	}
+	decoys, err := p.allDecoys(ctx)
+	return len(decoys) > 0, err
+}

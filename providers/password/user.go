@@ -1,0 +1,73 @@
+package password
+
+import (
+	"context"
+	"crypto/pbkdf2"
+	"crypto/sha256"
+	"crypto/subtle"
+	"sync"
+
+	"golang.org/x/text/unicode/norm"
+
+	"github.com/dashauth/dashauth/dashboardauth"
+	"github.com/dashauth/dashauth/dashboardauth/accounts"
+	"github.com/dashauth/dashauth/dashboardauth/passhash"
+)
+
+// A user has a hash or a plain-text password. The zero user has neither.
+type user struct {
+	name   string
+	source string // where a listed user is defined
+	hash   passhash.Hash
+	plain  *plainText
+
+	accountID string
+	disabled  bool
+}
+
+type plainText struct {
+	digest      [sha256.Size]byte // compared instead of the text, whose length would show
+	fingerprint func() []byte
+}
+
+func digestOf(password string) [sha256.Size]byte {
+	return sha256.Sum256([]byte(norm.NFC.String(password)))
+}
+
+func newPlainText(name, password string) *plainText {
+	return &plainText{digest: digestOf(password), fingerprint: sync.OnceValue(func() []byte {
+		// The fingerprint is stored with each session. It is encrypted there, but
+		// a backup holds the keys too, so it must not be quick to guess against.
+		key, err := pbkdf2.Key(sha256.New, norm.NFC.String(password), []byte("dashauth listed user "+accounts.Fold(name)), 100_000, 32)
+		if err != nil {
+			panic(err) // only for lengths that are constants here
+		}
+		return key
+	})}
+}
+
+func (u *user) accepts(ctx context.Context, password string) (bool, error) {
+	digest := digestOf(password)
+	if u.plain != nil {
+		return subtle.ConstantTimeCompare(digest[:], u.plain.digest[:]) == 1, nil
+	}
+	ok, err := u.hash.Matches(ctx, password)
+	return ok && !u.disabled, err
+}
+
+// fingerprint changes when the password does.
+func (u *user) fingerprint() []byte {
+	if u.plain != nil {
+		return u.plain.fingerprint()
+	}
+	sum := sha256.Sum256([]byte(u.hash.Encoded()))
+	return sum[:]
+}
+
+func (u *user) identity() dashboardauth.Identity {
+	id := dashboardauth.Identity{Subject: accounts.Fold(u.name), Username: u.name, AccountID: u.accountID, State: u.fingerprint()}
+	if u.accountID != "" {
+		id.Subject = "account:" + u.accountID // no listed name has a colon
+	}
+	return id
+}
