@@ -3,6 +3,7 @@ package dashboardauth_test
 import (
 	"errors"
 	"fmt"
+	"html"
 	"net/http"
 	"testing"
 	"time"
@@ -23,7 +24,7 @@ func TestAPluginGetsRoutesLinksAndASink(t *testing.T) {
 		h.HandlePublic(http.MethodPost, "/guest", func(w http.ResponseWriter, r *http.Request) {
 			h.SignIn(w, r, "guests", dashboardauth.Identity{Subject: "guest"}, "//evil.example")
 		})
-		h.HandleSession(http.MethodGet, "/notes", func(w http.ResponseWriter, r *http.Request) { fmt.Fprint(w, h.CSRF(r)) })
+		h.HandleSession(http.MethodGet, "/notes", func(w http.ResponseWriter, r *http.Request) { fmt.Fprint(w, html.EscapeString(h.CSRF(r))) })
 		h.HandleSession(http.MethodPost, "/notes", func(w http.ResponseWriter, r *http.Request) {
 			h.Audit(r, audit.Event{Kind: "note_saved"})
 			h.Refuse(w, r, errors.New("out of ink"))

@@ -107,7 +107,7 @@ func sentCSRF(r *http.Request) string {
 	if value := r.Header.Get("X-CSRF-Token"); value != "" {
 		return value
 	}
-	return r.PostFormValue("csrf_token") //nolint:gosec // serve has limited the body.
+	return r.PostFormValue("csrf_token")
 }
 
 func registerProbes(rs *routes, s *feed.Store) error {

@@ -56,7 +56,7 @@ type forwarded struct {
 var nobody appheader.Identity
 
 func (e *edition) forward(w http.ResponseWriter, r *http.Request, req *request, v verdict, app http.Handler, ifNotFound func(http.ResponseWriter)) {
-	f := &forwarded{ctx: guardedContext{Context: r.Context(), access: access{edition: e, request: *req, pass: v.pass}}}
+	f := &forwarded{ctx: guardedContext{Context: r.Context(), access: access{edition: e, request: r, pass: v.pass}}}
 	defer f.ctx.release()
 	who := &nobody
 	if v.pass != nil {

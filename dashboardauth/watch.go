@@ -3,6 +3,7 @@ package dashboardauth
 import (
 	"context"
 	"errors"
+	"net/http"
 	"sync"
 	"time"
 )
@@ -17,9 +18,11 @@ const watchEvery = 300 * time.Millisecond
 // An access is a request that was let in, and on what grounds.
 type access struct {
 	edition *edition
-	request request
+	request *http.Request // as it came, before the application's copy was made
 	pass    *pass
 }
+
+func (a *access) describe() request { return a.edition.pages.describe(a.request) }
 
 // stands checks the access again if anything that it rests on has changed.
 func (a *access) stands() bool {
@@ -28,7 +31,8 @@ func (a *access) stands() bool {
 	if current == a.edition && a.pass.holds(g.now()) {
 		return true
 	}
-	renewed, err := current.sessions.renew(g.work.ctx, &a.request, a.pass.principal.SessionID)
+	req := a.describe()
+	renewed, err := current.sessions.renew(g.work.ctx, &req, a.pass.principal.SessionID)
 	a.edition, a.pass = current, renewed
 	return err == nil
 }

@@ -2,6 +2,7 @@
 package must
 
 import (
+	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -77,4 +78,13 @@ func Eventually(t testing.TB, what string, happened func() bool) {
 			t.Fatalf("gave up waiting for %s", what)
 		}
 	}
+}
+
+// Allocated returns how many bytes the process allocates while work runs.
+func Allocated(work func()) uint64 {
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	work()
+	runtime.ReadMemStats(&after)
+	return after.TotalAlloc - before.TotalAlloc
 }

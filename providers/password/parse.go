@@ -23,13 +23,17 @@ var (
 	hashStart = regexp.MustCompile(`^["']?(\\?\$\$?(2[abxy]|[0-9a-z-]+\\?\$)|\{[A-Z0-9.-]+\}|base64:)`)
 	// What is left of a hash when a shell or Compose has expanded its "$" words.
 	// The shell takes "$2" and "$1" for arguments and "$0" for its own name, and
-	// both take letters after a "$" for a variable, up to a "." or "/".
-	remains = regexp.MustCompile(`^(` + strings.Join([]string{
-		`[aby]([0-6]|\S*sh[4-9])([./][./A-Za-z0-9]{0,52}|[./A-Za-z0-9]{52})?`, // bcrypt in a shell
-		`\S*\$[./A-Za-z0-9]{53}`, `[aby]?\d\d[./A-Za-z0-9]{53}`, // bcrypt without its "$2y", or without dollars
-		`[./$][./A-Za-z0-9$]*[./$][./A-Za-z0-9]*`, `[./][./A-Za-z0-9]{8,}`, // the crypt family
-		`v?=19\$?m?=\d+,t=.*`, `=\d{4,}[./A-Za-z0-9$]*`, // argon2; SHA-crypt with rounds
-	}, "|") + `)$`)
+	// both take letters after a "$" for a variable, up to a "." or "/". C stands
+	// for a character of a hash. An apr1 or SHA-crypt hash whose salt or digest
+	// starts with a digit leaves a shell as random letters, which no rule can tell
+	// from a password.
+	remains = regexp.MustCompile(strings.ReplaceAll(`^(`+strings.Join([]string{
+		`[aby]([0-6]|\S*sh[4-9]|[4-9])([./]C{0,52}|(\S*sh)?C{52})?`, // bcrypt
+		`2?[aby]\d\dC{53}`,                 // bcrypt without any dollar
+		`\S*\$(C{22}|C{43}|C{53}|C{86})`,   // any hash without its beginning
+		`(\$[0-9./]|[./]|=\d{4})(C|[$=])*`, // apr1 and SHA-crypt
+		`\S*=19\$?m?=\d+,t=\S*`,            // argon2
+	}, "|")+`)$`, "C", `[./A-Za-z0-9]`))
 )
 
 const expansionAdvice = `put it in single quotes, write each "$" as "$$" in a Compose file, or use the form from "dashauth passwd --compose"`

@@ -30,9 +30,10 @@ type Config struct {
 
 // A Provider checks passwords. Its name is "password".
 type Provider struct {
-	listed   map[string]*user // by folded name
-	decoys   []passhash.Hash  // one for each cost among the listed users
-	accounts atomic.Pointer[accounts.Directory]
+	listed     map[string]*user // by folded name
+	decoys     []passhash.Hash  // one for each cost among the listed users
+	emptyFiles []string
+	accounts   atomic.Pointer[accounts.Directory]
 }
 
 // New reads the users. Its errors say where the fault is and never quote a password.
@@ -41,6 +42,7 @@ func New(cfg Config) (*Provider, error) {
 	if err != nil {
 		return nil, err
 	}
+	p := &Provider{listed: map[string]*user{}}
 	for _, path := range cfg.Htpasswd {
 		text, err := textfile.Read(path)
 		if err != nil {
@@ -50,10 +52,12 @@ func New(cfg Config) (*Provider, error) {
 		if err != nil {
 			return nil, err
 		}
+		if len(more) == 0 {
+			p.emptyFiles = append(p.emptyFiles, path)
+		}
 		users = append(users, more...)
 	}
 
-	p := &Provider{listed: map[string]*user{}}
 	for _, u := range users {
 		name := accounts.Fold(u.name)
 		if other := p.listed[name]; other != nil {
@@ -84,6 +88,9 @@ func (*Provider) Capabilities() dashboardauth.Capability { return dashboardauth.
 // Install connects the provider to the gate's accounts, and warns of weak hashes.
 func (p *Provider) Install(h *dashboardauth.Host) error {
 	p.accounts.Store(h.Accounts())
+	for _, path := range p.emptyFiles {
+		h.Logger().Warn("an htpasswd file has no users", "file", path)
+	}
 	weak := map[string][]string{}
 	for _, u := range p.listed {
 		if weakness := u.hash.Weakness(); weakness != "" {

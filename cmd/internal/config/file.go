@@ -47,8 +47,18 @@ func Decode(path, text string, s *Settings) error {
 		}
 		return fmt.Errorf("%s: %s", where, plainly(bad, strings.Split(text, "\n"), line))
 	}
+	// The library gives no position for a bare number that a setting has refused.
+	if err != nil {
+		for i, line := range strings.Split(text, "\n") {
+			if m := bareNumber.FindStringSubmatch(line); m != nil && strings.Contains(err.Error(), `"`+m[2]+`"`) {
+				return fmt.Errorf("%s, line %d (%s): %w", path, i+1, m[1], err)
+			}
+		}
+	}
 	return Blame(path, err)
 }
+
+var bareNumber = regexp.MustCompile(`^\s*(\w+)\s*=\s*([\d.]+)`)
 
 var wrongType = regexp.MustCompile(`cannot (?:decode|store) .* type (\S+)$`)
 
@@ -64,8 +74,11 @@ func plainly(err error, lines []string, line int) string {
 			return "the value must be text in quotes"
 		}
 	}
-	if line >= 1 && line <= len(lines) && strings.ContainsAny(lines[line-1], "“”‘’") {
+	switch text := lines[min(max(line, 1), len(lines))-1]; {
+	case strings.ContainsAny(text, "“”‘’"):
 		return `the line has curly quotes; use straight ones (")`
+	case strings.ContainsRune(text, '\u00a0'):
+		return "the line has a no-break space, as text copied from a web page may; type it again"
 	}
 	return strings.TrimPrefix(err.Error(), "toml: ")
 }

@@ -10,6 +10,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"time"
 
@@ -71,7 +72,7 @@ func inFlags(err error) error {
 func (p *plan) checkListen() error {
 	s := p.settings
 	_, port, err := net.SplitHostPort(s.Listen)
-	if _, portErr := net.LookupPort("tcp", port); err != nil || portErr != nil || port == "" {
+	if _, portErr := strconv.ParseUint(port, 10, 16); err != nil || portErr != nil {
 		return fmt.Errorf(`--listen: %q must look like "127.0.0.1:8080", or ":8080" for every interface`, s.Listen)
 	}
 	if mode := p.gate.Mode; (mode == dashboardauth.ModeOff || mode == dashboardauth.ModeObserve) && !isLoopback(s.Listen) {

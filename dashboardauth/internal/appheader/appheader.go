@@ -58,13 +58,23 @@ var forgeable = []string{
 // ClaimsIdentity reports whether a header's name is an identity header in any
 // spelling. CGI and its heirs read "Remote_User" and "Remote.User" alike.
 func ClaimsIdentity(name string) bool {
+	return name != "" && mayClaim[name[0]] && claimsIdentity(name)
+}
+
+// mayClaim, by a name's first byte, settles nearly every header.
+var mayClaim = func() (may [256]bool) {
+	for c := range may {
+		may[c] = c|0x20 < 'a' || c|0x20 > 'z' || c|0x20 == 'r' || c|0x20 == 'x'
+	}
+	return may
+}()
+
+func claimsIdentity(name string) bool {
 	var buf [32]byte
 	letters := buf[:0]
 	for i := 0; i < len(name) && len(letters) < len(buf); i++ {
 		if c := name[i] | 0x20; 'a' <= c && c <= 'z' {
-			if letters = append(letters, c); letters[0] != 'r' && letters[0] != 'x' {
-				return false
-			}
+			letters = append(letters, c)
 		}
 	}
 	for _, start := range forgeable {

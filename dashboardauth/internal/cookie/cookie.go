@@ -66,50 +66,51 @@ func (c Cookie) Set(h http.Header, o origin.Origin, value string, lifetime time.
 // Delete adds a Set-Cookie that removes the cookie.
 func (c Cookie) Delete(h http.Header, o origin.Origin) { c.Set(h, o, "", -time.Second) }
 
+// next cuts the first "name=value" off a Cookie line.
+func next(line string) (pair, rest string) {
+	if i := strings.IndexByte(line, ';'); i >= 0 {
+		line, rest = line[:i], line[i+1:]
+	}
+	return strings.TrimSpace(line), rest
+}
+
 // Values appends the cookie's values in a request to found. Unlike
 // Request.Cookies it does not allocate.
 func (c Cookie) Values(found []string, h http.Header, o origin.Origin) []string {
-	want := c.Name(o)
+	name := c.Name(o)
 	for _, line := range h["Cookie"] {
-		for pair := range strings.SplitSeq(line, ";") {
-			if name, value, _ := strings.Cut(strings.TrimSpace(pair), "="); name == want && len(found) < maxCopies {
-				found = append(found, value)
+		for line != "" && len(found) < maxCopies {
+			var pair string
+			if pair, line = next(line); len(pair) > len(name) && pair[len(name)] == '=' && pair[:len(name)] == name {
+				found = append(found, pair[len(name)+1:])
 			}
 		}
 	}
 	return found
 }
 
-// Ours reports whether "name=value" is a cookie of this or any other gate.
-// Browsers send cookies to every port, so another instance's may arrive too.
-func Ours(pair string) bool {
-	name := strings.TrimPrefix(strings.TrimPrefix(strings.TrimSpace(pair), "__Host-"), "__Secure-")
-	return strings.HasPrefix(name, stem)
+// ours reports whether a pair is a cookie of this or any other gate. Browsers
+// send cookies to every port, so another instance's may arrive too.
+func ours(pair string) bool {
+	return strings.HasPrefix(pair, stem) || strings.HasPrefix(pair, "__Host-"+stem) || strings.HasPrefix(pair, "__Secure-"+stem)
 }
 
 // Others returns the Cookie header without the gate's cookies. The others keep
 // their bytes, since applications accept values that net/http would drop.
 func Others(lines []string) string {
-	var only string
-	var several strings.Builder
+	var buf [512]byte
+	others := buf[:0]
 	for _, line := range lines {
-		for pair := range strings.SplitSeq(line, ";") {
-			switch pair = strings.TrimSpace(pair); {
-			case pair == "" || Ours(pair):
-			case only == "":
-				only = pair
-			default:
-				if several.Len() == 0 {
-					several.Grow(len(line))
-					several.WriteString(only)
-				}
-				several.WriteString("; ")
-				several.WriteString(pair)
+		for line != "" {
+			var pair string
+			if pair, line = next(line); pair == "" || ours(pair) {
+				continue
 			}
+			if len(others) > 0 {
+				others = append(others, "; "...)
+			}
+			others = append(others, pair...)
 		}
 	}
-	if several.Len() > 0 {
-		return several.String()
-	}
-	return only
+	return string(others)
 }

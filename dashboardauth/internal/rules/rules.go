@@ -111,7 +111,11 @@ func Hostname(host string) string {
 }
 
 func (s *Selector) selectsHost(host string) bool {
-	return len(s.hosts) == 0 || slices.ContainsFunc(s.hosts, func(want string) bool {
+	if len(s.hosts) == 0 {
+		return true
+	}
+	host = Hostname(host)
+	return slices.ContainsFunc(s.hosts, func(want string) bool {
 		return want == host || want[0] == '*' && strings.HasSuffix(host, want[1:])
 	})
 }
@@ -139,7 +143,6 @@ func (t Table) Match(found []int, host, method, rawPath string) []int {
 			found = append(found, i)
 		}
 	}
-	host = Hostname(host)
 	var one [1]string
 	paths, ok := readings(one[:0], rawPath)
 	if !ok { // it might be read as anything
@@ -151,13 +154,23 @@ func (t Table) Match(found []int, host, method, rawPath string) []int {
 		}
 	}
 	for _, path := range paths {
+		// No rule before the most lenient match can match at all, and usually that
+		// one matches to the letter.
+		from := t.first(0, host, method, path, allLeniencies)
+		if from == len(t) || t[from].selects(host, method, path, 0) {
+			add(from)
+			continue
+		}
 		for lenient := range allLeniencies + 1 {
-			i := 0
-			for i < len(t) && !t[i].selects(host, method, path, lenient) {
-				i++
-			}
-			add(i)
+			add(t.first(from, host, method, path, lenient))
 		}
 	}
 	return found
+}
+
+func (t Table) first(i int, host, method, path string, lenient leniency) int {
+	for i < len(t) && !t[i].selects(host, method, path, lenient) {
+		i++
+	}
+	return i
 }

@@ -153,7 +153,7 @@ func (k *Keeper) End(ctx context.Context, f *Family, cause Cause) error {
 	case err == nil:
 		k.Authority.Ended(ctx, f, cause)
 	case !errors.Is(err, store.ErrNotFound):
-		return fmt.Errorf("ending a session (%s): %w", cause, err)
+		return fmt.Errorf("ending a session (%s): %w", string(cause), err)
 	}
 	return nil
 }

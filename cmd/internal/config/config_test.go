@@ -1,0 +1,99 @@
+package config_test
+
+import (
+	"fmt"
+	"reflect"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/alecthomas/kong"
+
+	"github.com/dashauth/dashauth/cmd/internal/config"
+	"github.com/dashauth/dashauth/internal/gatetest"
+	"github.com/dashauth/dashauth/internal/must"
+)
+
+func TestEveryFlagIsNamedAsItsKeyAndEverySecretHasAFile(t *testing.T) {
+	flags := map[string]bool{}
+	for _, flag := range kong.Must(new(config.Settings)).Model.Flags {
+		flags["--"+flag.Name] = true
+	}
+	all := reflect.VisibleFields(reflect.TypeFor[config.Settings]())
+	for i, field := range all {
+		if name := config.Flag(field.Name); !field.Anonymous && strings.HasPrefix(name, "--") && !flags[name] {
+			t.Errorf("%s has no flag %s", field.Name, name)
+		}
+		if field.Type == reflect.TypeFor[config.Secret]() && (field.Tag.Get("kong") != "-" || all[i+1].Name != field.Name+"File") {
+			t.Errorf("the secret %s is a flag, or is not followed by its file", field.Name)
+		}
+	}
+}
+
+func TestASecretComesFromTheNearestSource(t *testing.T) {
+	file := gatetest.WriteFile(t, "users", "\ufefffrom:file\r\n")
+	for _, c := range []struct{ toml, env, want string }{
+		{fmt.Sprintf("users_file = %q", file), "", "from:file"},
+		{fmt.Sprintf("users = 'from:toml'\nusers_file = %q", file), "DASHAUTH_USERS=", "from:toml"},
+		{"users = 'from:toml'", "DASHAUTH_USERS_FILE=" + file, "from:file"},
+		{"", "DASHAUTH_USERS=from:env DASHAUTH_USERS_FILE=" + file, "from:env"},
+	} {
+		s := must.Get(config.Sources{File: gatetest.WriteFile(t, "c.toml", c.toml), Environ: strings.Fields(c.env + " XDG_STATE_HOME=/state")}.Load())(t)
+		must.Equal(t, c.toml+c.env, s.Users.Reveal(), c.want)
+		must.Lack(t, fmt.Sprintf("%v %+v", s, s), c.want)
+	}
+}
+
+func TestFaultsInTheFileNameTheLineAndNoSecret(t *testing.T) {
+	for text, want := range map[string]string{
+		"\nupstraem = 'x'":                    `line 2: unknown key "upstraem"; did you mean upstream?`,
+		"public-url = 'x'":                    "did you mean public_url?",
+		"users = \"a:hush":                    "line 1",
+		"users = [\"a:hush\"]":                "text in quotes",
+		"users = “a:hush”":                    "curly quotes",
+		"title =\u00a0'x'":                    "no-break space",
+		"users = '[redacted]'":                "placeholder",
+		"public = '/x'":                       "must be a list",
+		"access_ttl = 900":                    "access_ttl",
+		"access_ttl = '-1m'":                  "not a length of time",
+		"cors_preflight = 'yes'":              "true or false",
+		"x = " + strings.Repeat("[", 100_000): "line 1",
+		strings.Repeat("#", 2<<20):            "1 MiB",
+	} {
+		err := config.Decode("c.toml", text, new(config.Settings))
+		must.Fail(t, err, "c.toml", want)
+		must.Lack(t, fmt.Sprint(err), "hush")
+	}
+}
+
+func TestNetworksMayBeAddresses(t *testing.T) {
+	must.Equal(t, "networks", fmt.Sprint(must.Get(config.Networks([]string{"192.0.2.7", " 192.0.2.7/24", "::1", "::ffff:192.0.2.1"}))(t)),
+		"[192.0.2.7/32 192.0.2.0/24 ::1/128 192.0.2.1/32]")
+	_, err := config.Networks([]string{"proxy"})
+	must.Fail(t, err, `"proxy"`)
+}
+
+func FuzzDuration(f *testing.F) {
+	f.Add("30d")
+	f.Add("1h30m")
+	f.Fuzz(func(t *testing.T, text string) {
+		var d, again config.Duration
+		if d.UnmarshalText([]byte(text)) == nil {
+			must.Do(t, again.UnmarshalText(must.Get(d.MarshalText())(t)))
+			must.Equal(t, "round trip", again.Duration, max(d.Duration, time.Nanosecond))
+		}
+	})
+}
+
+func FuzzDecode(f *testing.F) {
+	f.Add("listen = ':1'\npublic = ['/a']\nusers = 'hush'")
+	f.Fuzz(func(t *testing.T, text string) {
+		var s config.Settings
+		if config.Decode("c.toml", text, &s) == nil {
+			s.Users = config.NewSecret("only in the secret")
+			var view strings.Builder
+			must.Do(t, s.View(&view))
+			must.Contain(t, view.String(), "users = '[redacted]'")
+		}
+	})
+}
