@@ -23,6 +23,7 @@ linters:
       require-specific: true
     gosec:
       excludes:
+        - G101 # guesses at secrets by name, and here half of all names have "token" or "password" in them
         - G104 # errcheck's job
   exclusions:
     presets:

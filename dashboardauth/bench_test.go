@@ -1,6 +1,7 @@
 package dashboardauth_test
 
 import (
+	"crypto/rand"
 	"net/http"
 	"net/http/httptest"
 	"path/filepath"
@@ -14,6 +15,7 @@ import (
 	"github.com/dashauth/dashauth/dashboardauth/store/sqlite"
 	"github.com/dashauth/dashauth/internal/gatetest"
 	"github.com/dashauth/dashauth/internal/must"
+	"github.com/dashauth/dashauth/providers/bearer"
 )
 
 // chromium is what Chromium sends with a fetch, besides cookies.
@@ -94,4 +96,20 @@ func BenchmarkSecurecookieDecode(b *testing.B) {
 func TestASignedInRequestTakesAtMostSixAllocations(t *testing.T) {
 	request := signedInRequest(t, idle, chromium...)
 	must.Eventually(t, "a run within six allocations", func() bool { return testing.AllocsPerRun(200, request) <= 6 })
+}
+
+// BenchmarkCredentials sends the same request with each kind of credential.
+func BenchmarkCredentials(b *testing.B) {
+	secret := rand.Text() + rand.Text()
+	site := startOnDisk(b, dashboardauth.Config{
+		Providers: []dashboardauth.Provider{must.Get(bearer.New(bearer.Config{Token: secret}))(b)},
+		Rules:     []dashboardauth.Rule{{Paths: []string{"/api/*"}, Credentials: []dashboardauth.Credential{"session", "token", "basic"}}},
+	})
+	for _, c := range [][2]string{
+		{"cookie", site.SignedIn("alice", password).CookieHeader()}, {"static token", withToken(secret)}, {"cached Basic", basicAuth("alice", password)},
+	} {
+		b.Run(c[0], func(b *testing.B) {
+			loop(b, admitted(b, site, idle, "/api/v1/query", c[1], "User-Agent: curl/8", "Accept: */*"))
+		})
+	}
 }

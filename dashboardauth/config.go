@@ -43,6 +43,19 @@ type Config struct {
 	// mix up even on different ports. It is appended to the cookies' names.
 	Instance string
 
+	// AllowedIPs, if set, are the only clients that get anything but /health.
+	AllowedIPs []netip.Prefix
+	// A request for the application is looked up in TokenRoutes, then Rules, then
+	// Public. If none has it, it needs a session.
+	TokenRoutes []TokenRoute
+	Rules       []Rule
+	// Basic accepts HTTP Basic, checked by the password providers, wherever no
+	// rule names the credentials.
+	Basic bool
+	// Hosts are the host names that are served, besides that of PublicURL and
+	// those that rules name. A request for any other must meet the rules of
+	// every host.
+	Hosts []string
 	// Public lists the paths that anyone may request, as the application
 	// receives them: exact, or "/dir/*" for a subtree.
 	Public []string
@@ -73,7 +86,8 @@ type Config struct {
 }
 
 // A Mode says what happens to a request for the application that would be
-// refused. Use the modes other than ModeEnforce on loopback only.
+// refused. Token routes and AllowedIPs hold in every mode. Use the modes other
+// than ModeEnforce on loopback only.
 type Mode string
 
 // The modes.

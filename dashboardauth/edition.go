@@ -3,6 +3,7 @@ package dashboardauth
 import (
 	"context"
 	"errors"
+	"net/http"
 	"net/netip"
 	"sync"
 
@@ -15,17 +16,18 @@ import (
 // An edition is one Config, put together. A request is served by one edition
 // from start to end, which is what makes a reload atomic.
 type edition struct {
-	gate      *Gate
-	keys      *keys.Ring
-	people    *people
-	pages     *pages
-	sessions  *sessions
-	passwords *passwords
-	judge     *judge
-	routes    *routes
-	signIn    *signInRoutes
-	sinks     map[string]audit.Sink
-	retire    context.CancelFunc
+	gate       *Gate
+	keys       *keys.Ring
+	people     *people
+	pages      *pages
+	sessions   *sessions
+	passwords  *passwords
+	judge      *judge
+	routes     *routes
+	signIn     *signInRoutes
+	sinks      map[string]audit.Sink
+	middleware []func(http.Handler) http.Handler
+	retire     context.CancelFunc
 }
 
 func newEdition(g *Gate, cfg Config) (*edition, error) {
@@ -47,7 +49,8 @@ func newEdition(g *Gate, cfg Config) (*edition, error) {
 		passwords: &passwords{people: people, limits: g.limits, audit: g.audit},
 		sinks:     map[string]audit.Sink{"": cfg.Audit},
 	}
-	judge.sessions = e.sessions
+	judge.sessions, judge.basic = e.sessions, newBasic(e.passwords, e.sessions, g.now)
+	judge.tokens = &tokens{store: g.store, people: people, audit: g.audit, cache: newPassCache(g.now)}
 	e.routes = &routes{prefix: pages.routePrefix, pages: pages, judge: judge}
 	e.signIn = newSignInRoutes(e, cfg.Instance)
 	err := errors.Join(
@@ -58,7 +61,10 @@ func newEdition(g *Gate, cfg Config) (*edition, error) {
 	if err != nil {
 		return nil, err
 	}
-	return e, e.install(cfg)
+	if err := e.install(cfg); err != nil {
+		return nil, err
+	}
+	return e, e.routes.checkApart(cfg.TokenRoutes)
 }
 
 func newPages(g *Gate, cfg Config) (*pages, error) {

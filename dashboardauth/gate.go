@@ -6,10 +6,12 @@ import (
 	"errors"
 	"log/slog"
 	"net/http"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/dashauth/dashauth/dashboardauth/audit"
 	"github.com/dashauth/dashauth/dashboardauth/internal/feed"
 	"github.com/dashauth/dashauth/dashboardauth/keys"
 	"github.com/dashauth/dashauth/dashboardauth/store"
@@ -70,6 +72,7 @@ func (g *Gate) Reload(cfg Config) error {
 	g.current.Store(e)
 	if old != nil {
 		old.retire()
+		g.audit.record(audit.Event{Kind: audit.ConfigReloaded})
 	}
 	var ctx context.Context
 	ctx, e.retire = context.WithCancel(g.work.ctx)
@@ -79,20 +82,24 @@ func (g *Gate) Reload(cfg Config) error {
 
 // Wrap returns a handler that serves the gate's own routes and passes to app
 // the requests that may reach it. Their contexts are cancelled, with the cause
-// [ErrAccessEnded], within a second of the end of their session.
+// [ErrAccessEnded], within a second of their session or token ending.
 func (g *Gate) Wrap(app http.Handler) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { g.current.Load().serve(w, r, app) })
-}
-
-// Origin returns r as the visitor made it.
-func (g *Gate) Origin(r *http.Request) Origin {
-	return Origin(g.current.Load().pages.origins.Resolve(r))
-}
-
-// Refuse answers r with p in the gate's own style: a page for a browser, JSON for
-// anything else.
-func (g *Gate) Refuse(w http.ResponseWriter, r *http.Request, p *Problem) {
-	g.current.Load().pages.refuse(w, r, p)
+	type chain struct {
+		edition *edition
+		handler http.Handler
+	}
+	var latest atomic.Pointer[chain]
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		e, c := g.current.Load(), latest.Load()
+		if c == nil || c.edition != e {
+			c = &chain{e, app}
+			for _, wrap := range slices.Backward(e.middleware) {
+				c.handler = wrap(c.handler)
+			}
+			latest.Store(c)
+		}
+		e.serve(w, r, c.handler)
+	})
 }
 
 // Close waits for refreshes that are under way, and writes out the audit log.

@@ -2,73 +2,180 @@ package dashboardauth
 
 import (
 	"context"
-	"crypto/subtle"
 	"errors"
 	"net/http"
-	"net/url"
+	"net/netip"
+	"slices"
 	"strings"
 
 	"github.com/dashauth/dashauth/dashboardauth/audit"
 	"github.com/dashauth/dashauth/dashboardauth/internal/origin"
-	"github.com/dashauth/dashauth/dashboardauth/internal/rules"
 )
 
 // A verdict is the decision on one request.
 type verdict struct {
-	problem *Problem // nil if the request may pass
-	pass    *pass    // who made it, if that is known
+	problem  *Problem // nil if the request may pass
+	pass     *pass    // who made it, if that is known
+	consumed string   // the header that held the credential, unless that was a cookie
 }
 
-// A judge decides on requests for the application.
+// A judge decides on requests.
 type judge struct {
 	mode      Mode
-	csrf      CSRF
 	preflight bool
-	public    rules.Table
-	crossSite *http.CrossOriginProtection
-	sessions  *sessions
+	allowed   []netip.Prefix
+	policy    *policy
+	crossSite *crossSite
 	audit     *recorder
+
+	sessions *sessions
+	tokens   *tokens
+	basic    *basic
 }
 
 func newJudge(cfg Config, site origin.Origin, rec *recorder) (*judge, error) {
-	j := &judge{mode: cfg.Mode, csrf: cfg.CSRF, preflight: cfg.CORSPreflight, crossSite: http.NewCrossOriginProtection(), audit: rec}
-	var errs []error
-	if len(cfg.Public) > 0 {
-		selector, err := rules.NewSelector(nil, nil, cfg.Public)
-		j.public, errs = rules.Table{selector}, append(errs, inSetting("Public", err))
+	policy, policyErr := newPolicy(cfg, site.Host)
+	crossSite, crossSiteErr := newCrossSite(cfg, site)
+	return &judge{mode: cfg.Mode, preflight: cfg.CORSPreflight, allowed: cfg.AllowedIPs, policy: policy, crossSite: crossSite, audit: rec},
+		errors.Join(policyErr, crossSiteErr)
+}
+
+var (
+	problemAddress   = &Problem{Status: http.StatusForbidden, Code: "address_not_allowed", Detail: "Your network address is not on this site's allowlist."}
+	problemForbidden = &Problem{Status: http.StatusForbidden, Code: "forbidden", Detail: "You are signed in, but this is open only to certain people. Ask an administrator for access."}
+	problemAmbiguous = &Problem{
+		Status: http.StatusBadRequest, Code: "ambiguous_request",
+		Detail: `This path, method or host can be read in ways that need different credentials. Spell it plainly; "dashauth config explain" shows the readings.`,
 	}
-	// On plain HTTP the check compares Origin with Host, which a proxy may have changed.
-	if site.Host != "" {
-		errs = append(errs, inSetting("PublicURL", j.crossSite.AddTrustedOrigin(site.Scheme+"://"+site.Host)))
+)
+
+// checkAddress applies the global allowlist.
+func (j *judge) checkAddress(req *request) *Problem {
+	if len(j.allowed) == 0 || origin.Within(j.allowed, req.Client) {
+		return nil
 	}
-	for _, trusted := range cfg.TrustedOrigins {
-		errs = append(errs, inSetting("TrustedOrigins", j.crossSite.AddTrustedOrigin(strings.ToLower(strings.TrimSuffix(trusted, "/")))))
-	}
-	return j, errors.Join(errs...)
+	j.recordRefusal(req, nil, problemAddress.Code)
+	return problemAddress
 }
 
 // decide is the one function through which every request for the application goes.
 func (j *judge) decide(ctx context.Context, req *request) verdict {
-	var few [4]int
-	matched := j.public.Match(few[:0], req.Host, req.method, req.path)
-	if j.mode == ModeOff || len(matched) == 1 && matched[0] < len(j.public) || j.preflight && req.isPreflight() {
+	if problem := j.checkAddress(req); problem != nil {
+		return verdict{problem: problem}
+	}
+	var positions [4]int
+	var few [4]*demand
+	demands, seam := few[:0], false
+	for _, i := range j.policy.match(positions[:0], req) {
+		demands = append(demands, &j.policy.demands[i])
+		seam = seam || j.policy.demands[i].seam
+	}
+	if j.mode == ModeOff && !seam {
 		return verdict{}
 	}
-	var v verdict
-	if v.pass, v.problem = j.sessions.find(ctx, req); v.problem == nil {
-		v.problem = j.checkOrigin(req)
-	}
-	if v.problem == nil && j.csrf == CSRFToken && !req.isSafe() {
-		v.problem = checkCSRF(v.pass.csrf, req.get("X-Csrf-Token"))
-	}
-	switch {
-	case v.problem != nil && j.mode == ModeObserve:
+	v := j.weigh(ctx, req, demands)
+	if v.problem != nil && j.mode == ModeObserve && !seam {
 		j.recordRefusal(req, v.pass, "observed_"+v.problem.Code)
 		v.problem = nil
-	case v.problem != nil && v.problem.Status == http.StatusForbidden:
+	}
+	j.record(req, v)
+	return v
+}
+
+// weigh tells whether req meets all of the demands.
+func (j *judge) weigh(ctx context.Context, req *request, demands []*demand) verdict {
+	all, some, byAddress := bySession|byToken|byBasic, means(0), false
+	for _, d := range demands {
+		if !d.allowsAddress(req.Client) {
+			return verdict{problem: problemAddress}
+		}
+		if byAddress = byAddress || len(d.networks) > 0; d.means != 0 {
+			all, some = all&d.means, some|d.means
+		}
+	}
+	switch {
+	case j.preflight && req.isPreflight(), some == 0 && !byAddress:
+		return verdict{}
+	case some == 0: // a browser lends its address to any page, as it does a cookie
+		return verdict{problem: j.crossSite.checkOrigin(req)}
+	case all == 0 && some&bySession != 0 && !j.sessions.presented(req):
+		return verdict{problem: problemNoSession}
+	case all == 0:
+		return verdict{problem: problemAmbiguous}
+	}
+
+	v := j.identify(ctx, req, all)
+	if v.problem != nil {
+		return v
+	}
+	if i := slices.IndexFunc(demands, func(d *demand) bool { return d.means != 0 && !d.allows(v.pass) }); i >= 0 {
+		if v.problem = problemForbidden; v.pass.means == byToken {
+			v.problem = insufficientScope(demands[i].scopes)
+		}
+		return v
+	}
+	v.problem = j.crossSite.check(req, v.pass)
+	return v
+}
+
+// identify finds out who made req. A session goes first, so that with one the
+// Authorization header stays the application's.
+func (j *judge) identify(ctx context.Context, req *request, accepted means) verdict {
+	if req.ongoing != nil {
+		accepted &= req.ongoing.means
+	}
+	refusal := problemNoSession
+	if accepted&bySession != 0 {
+		var who *pass
+		if who, refusal = j.sessions.find(ctx, req); who != nil {
+			return verdict{pass: who}
+		}
+	}
+	if token, header := req.bearerToken(); header != "" && accepted&byToken != 0 {
+		who, problem := j.tokens.find(ctx, req, token)
+		return verdict{problem, who, header}
+	}
+	if encoded, ok := req.authorization("Basic"); ok && accepted&byBasic != 0 {
+		who, problem := j.basic.find(ctx, req, encoded)
+		return verdict{problem, who, "Authorization"}
+	}
+	if refusal != problemNoSession || accepted == bySession || accepted&bySession != 0 && req.isNavigation() {
+		return verdict{problem: refusal}
+	}
+	return verdict{problem: challenge(req, accepted)}
+}
+
+// challenge asks a caller without credentials for one of the accepted ones.
+func challenge(req *request, accepted means) *Problem {
+	p := *problemNoSession
+	if accepted&bySession == 0 {
+		p.Code, p.Detail = "credentials_required", "This address needs a credential in the Authorization header. A session cookie does not open it."
+	}
+	if accepted&byToken != 0 {
+		p.challenges = append(p.challenges, bearerChallenge)
+	}
+	// A dashboard's background request must not bring up the browser's own password box.
+	fromBrowser := req.get("Sec-Fetch-Mode") != "" || strings.HasPrefix(req.get("User-Agent"), "Mozilla/")
+	if accepted&byBasic != 0 && (accepted&bySession == 0 || !fromBrowser) {
+		p.challenges = append(p.challenges, basicChallenge)
+	}
+	return &p
+}
+
+// record audits what only the whole verdict tells.
+func (j *judge) record(req *request, v verdict) {
+	switch hasToken := v.pass != nil && v.pass.means == byToken; {
+	case v.problem == nil && hasToken && req.ongoing == nil:
+		j.audit.recordRepeating(req.event(audit.TokenAuthSuccess, &v.pass.principal, ""))
+	case v.problem == nil:
+	case hasToken:
+		j.audit.recordRepeating(req.event(audit.TokenAuthFailure, &v.pass.principal, v.problem.Code))
+		j.recordRefusal(req, v.pass, v.problem.Code)
+	case v.problem.Code == "credentials_required" && slices.Contains(v.problem.challenges, bearerChallenge):
+		j.audit.recordRepeating(req.event(audit.TokenAuthFailure, nil, "missing_token"))
+	case v.problem.Status == http.StatusForbidden || v.problem == problemAmbiguous:
 		j.recordRefusal(req, v.pass, v.problem.Code)
 	}
-	return v
 }
 
 func (j *judge) recordRefusal(req *request, who *pass, reason string) {
@@ -77,28 +184,4 @@ func (j *judge) recordRefusal(req *request, who *pass, reason string) {
 		principal = &who.principal
 	}
 	j.audit.recordRepeating(req.event(audit.UnauthorizedAccess, principal, reason))
-}
-
-// checkOrigin refuses a state-changing request that another site's page sent. A
-// WebSocket handshake is a GET, but what follows it is not safe.
-func (j *judge) checkOrigin(req *request) *Problem {
-	if req.isSafe() && !req.isUpgrade() {
-		return nil
-	}
-	if j.crossSite.Check(&http.Request{Method: http.MethodPost, Host: strings.ToLower(req.Host), Header: req.header, URL: &url.URL{}}) != nil {
-		return problemCrossSite
-	}
-	// The standard check lets http://host pass for https://host, and browsers
-	// send no Sec-Fetch-Site with a WebSocket handshake.
-	if req.Scheme == "https" && strings.EqualFold(req.get("Origin"), "http://"+req.Host) && req.isUpgrade() {
-		return problemCrossSite
-	}
-	return nil
-}
-
-func checkCSRF(want, got string) *Problem {
-	if want == "" || subtle.ConstantTimeCompare([]byte(want), []byte(got)) != 1 {
-		return problemCSRF
-	}
-	return nil
 }

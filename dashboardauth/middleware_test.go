@@ -7,12 +7,17 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/http/httptest"
 	"strings"
+	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/dashauth/dashauth/dashboardauth"
+	"github.com/dashauth/dashauth/dashboardauth/accounts"
 	"github.com/dashauth/dashauth/dashboardauth/audit"
+	"github.com/dashauth/dashauth/dashboardauth/keys"
 	"github.com/dashauth/dashauth/dashboardauth/store"
 	"github.com/dashauth/dashauth/internal/gatetest"
 	"github.com/dashauth/dashauth/internal/must"
@@ -37,6 +42,22 @@ func TestTheApplicationSeesOurWordOnIdentityAndNotTheCallers(t *testing.T) {
 	}
 	must.Equal(t, "signed in", identity(c.Get("/").Seen().Header), "[alice] [] [Zoë%0AX: y] [a%2Cadmin,%20admin]")
 	must.Equal(t, "public", identity(c.Get("/open").Seen().Header), "[] [] [] []")
+}
+
+func TestNothingIsSmuggledPastTheGate(t *testing.T) {
+	site, _ := start(t, dashboardauth.Config{Public: []string{"/*"}})
+	c := site.Client()
+	must.Equal(t, "Upgrade", c.Get("/", "Connection: Upgrade", "Upgrade: websocket, H2C").Seen().Header.Get("Upgrade"), "")
+
+	site.App.HandleFunc("/trailer", func(w http.ResponseWriter, r *http.Request) {
+		_, _ = io.Copy(io.Discard, r.Body)
+		w.Header().Set("X-User", r.Trailer.Get("Remote-User"))
+	})
+	r := c.Request(http.MethodPost, "/trailer", io.MultiReader(strings.NewReader("chunked")))
+	r.Trailer = http.Header{"Remote-User": {"root"}}
+	resp := c.Open(r)
+	defer resp.Body.Close()
+	must.Equal(t, "trailer", resp.Header.Get("X-User"), "")
 }
 
 func TestManyGroupsKeepCookiesAndHeadersSmall(t *testing.T) {
@@ -190,6 +211,40 @@ func TestOpenStreamsEndWithTheirSession(t *testing.T) {
 			must.Equal(t, "cause", <-causes, dashboardauth.ErrAccessEnded)
 		})
 	}
+}
+
+// Time is synctest's here, so the second is exact and costs nothing.
+func TestAnotherProcessEndsAStreamWithinASecond(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := store.NewMemory()
+		directory := accounts.NewDirectory(s)
+		id := must.Get(directory.Create(t.Context(), accounts.Account{Username: "alice"}))(t).ID
+		gate := must.Get(dashboardauth.New(dashboardauth.Config{
+			Store: s, Keys: keys.Generate(), Basic: true,
+			Providers: []dashboardauth.Provider{&gatetest.Provider{ID: "fake", Identity: dashboardauth.Identity{AccountID: id}}},
+		}))(t)
+		defer gate.Close()
+		var open atomic.Int32
+		handler := gate.Wrap(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+			open.Add(1)
+			<-r.Context().Done()
+			open.Add(-1)
+		}))
+		login := httptest.NewRecorder()
+		handler.ServeHTTP(login, httptest.NewRequestWithContext(t.Context(), http.MethodPost, loginRoute, strings.NewReader(form(password, ""))))
+		for _, line := range []string{"Cookie: " + login.Header().Get("Set-Cookie"), basicAuth("alice", password)} {
+			r := httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/", nil)
+			name, value, _ := strings.Cut(line, ": ")
+			r.Header.Set(name, value)
+			go handler.ServeHTTP(httptest.NewRecorder(), r)
+		}
+		time.Sleep(time.Hour + time.Millisecond)
+		must.Equal(t, "streams after an hour", open.Load(), 2)
+
+		must.Do(t, directory.Remove(t.Context(), id))
+		time.Sleep(time.Second)
+		must.Equal(t, "streams a second later", open.Load(), 0)
+	})
 }
 
 type stuckSink chan struct{}

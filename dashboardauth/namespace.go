@@ -8,6 +8,10 @@ import (
 	"github.com/dashauth/dashauth/dashboardauth/store"
 )
 
+// PluginStore returns the part of s that [Host.Store] gives the named plugin, for
+// commands that work on the store without a gate.
+func PluginStore(s store.Store, name string) store.Store { return namespace{s, "plugin/" + name + "/"} }
+
 // A namespace is the part of a store under one prefix.
 type namespace struct {
 	whole  store.Store

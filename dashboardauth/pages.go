@@ -87,11 +87,14 @@ func (p *pages) refuse(w http.ResponseWriter, r *http.Request, problem *Problem)
 func (p *pages) refuseAs(w http.ResponseWriter, req *request, who *pass, problem *Problem) {
 	limitBodyTime(w, req)
 	setRetryAfter(w, problem)
+	for _, challenge := range problem.challenges {
+		w.Header().Add("WWW-Authenticate", challenge)
+	}
 	switch {
 	case problem == problemNoSession && req.isNavigation():
-		redirect(w, http.StatusFound, p.path(req.Origin, "/login")+"?next="+url.QueryEscape(req.SafeNext(req.target())))
-	case problem == problemNoSession:
-		writeJSON(w, problem.Status, errorBody{problem.Code, problem.Detail, p.path(req.Origin, "/login")})
+		redirect(w, http.StatusFound, p.path(req.Origin, loginPath)+"?next="+url.QueryEscape(req.SafeNext(req.target())))
+	case problem.Code == problemNoSession.Code:
+		writeJSON(w, problem.Status, errorBody{problem.Code, problem.Detail, p.path(req.Origin, loginPath)})
 	case req.wantsPage():
 		page := problemPage{Problem: problem}
 		if problem.Status >= http.StatusInternalServerError && req.method == http.MethodGet {

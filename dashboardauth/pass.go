@@ -6,6 +6,7 @@ import (
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
+	"github.com/dashauth/dashauth/dashboardauth/accounts"
 	"github.com/dashauth/dashauth/dashboardauth/internal/appheader"
 	"github.com/dashauth/dashauth/dashboardauth/internal/feed"
 )
@@ -13,10 +14,14 @@ import (
 // A pass is a credential that has been checked. It is immutable, and requests
 // with the same credential share it for as long as it holds.
 type pass struct {
-	principal Principal
-	headers   appheader.Identity
-	stamp     feed.Stamp // what the check read from the store
-	until     time.Time
+	means      means
+	principal  Principal
+	foldedName string
+	headers    appheader.Identity
+	stamp      feed.Stamp // what the check read from the store
+	until      time.Time
+
+	confined bool // for a token
 
 	// For a session:
 	csrf   string
@@ -24,8 +29,19 @@ type pass struct {
 	outage bool
 }
 
-func newPass(p Principal, stamp feed.Stamp, until time.Time) *pass {
-	return &pass{principal: p, headers: appheader.NewIdentity(p.Username, p.Email, p.DisplayName, p.Groups), stamp: stamp, until: until}
+func newPass(by means, p Principal, stamp feed.Stamp, until time.Time) *pass {
+	return &pass{
+		means: by, principal: p, foldedName: accounts.Fold(p.Username), stamp: stamp, until: earlier(until, p.Expires),
+		headers: appheader.NewIdentity(p.Username, p.Email, p.DisplayName, p.Groups),
+	}
+}
+
+// earlier takes a zero expiry for never.
+func earlier(t, expires time.Time) time.Time {
+	if !expires.IsZero() && expires.Before(t) {
+		return expires
+	}
+	return t
 }
 
 func (p *pass) holds(now time.Time) bool { return now.Before(p.until) && p.stamp.Fresh() }

@@ -25,8 +25,13 @@ type passwords struct {
 	audit  *recorder
 }
 
-// check asks the named provider, or all that take passwords.
-func (p *passwords) check(ctx context.Context, req *request, provider, username, password string) (finding, *Problem) {
+type login struct{ provider, username, password string }
+
+// check asks the named provider, or all that take passwords. If prepare is not
+// nil, it makes the context in which they are asked.
+func (p *passwords) check(ctx context.Context, req *request, l login, prepare func(context.Context) context.Context) (finding, *Problem) {
+	provider, username, password := l.provider, strings.TrimSpace(l.username), l.password
+	username = username[:min(len(username), accounts.MaxNameLength+1)] // folding a long one is costly
 	members := p.people.providers.with(SupportsPassword)
 	if provider != "" {
 		named := find(members, provider)
@@ -38,11 +43,13 @@ func (p *passwords) check(ctx context.Context, req *request, provider, username,
 		return finding{}, problemNoPasswordProvider
 	}
 
-	username = strings.TrimSpace(username)
 	f, err := p.limits.attempt(ctx, req.Client, username, func(ctx context.Context) finding {
 		// To LDAP and others, an empty password means "anonymous" and succeeds.
 		if username == "" || password == "" || len(username) > accounts.MaxNameLength || len(password) > passhash.MaxPasswordLength {
 			return finding{err: ErrInvalidCredentials, tested: true}
+		}
+		if prepare != nil {
+			ctx = prepare(ctx)
 		}
 		return p.people.providers.first(ctx, members, password, func(ctx context.Context, provider Provider) (Identity, error) {
 			return provider.(PasswordProvider).CompletePasswordLogin(ctx, username, password)

@@ -78,6 +78,24 @@ func (h *Host) HandleSession(method, path string, handler http.HandlerFunc) {
 	h.note(h.e.routes.signedIn(method, path, handler))
 }
 
+// HandleToken adds a route that only a bearer token opens. If scope is not empty,
+// the token must have it.
+func (h *Host) HandleToken(method, path, scope string, handler http.HandlerFunc) {
+	h.note(h.e.routes.tokenOnly(method, path, scope, handler))
+}
+
+// AddMiddleware wraps the application, inside the gate: it sees only the requests
+// that were let in. The first one added is the outermost.
+func (h *Host) AddMiddleware(wrap func(http.Handler) http.Handler) {
+	h.e.middleware = append(h.e.middleware, wrap)
+}
+
+// AddReadiness makes /ready answer with check's problem, when it has one. It is
+// called for strangers, so it must be quick.
+func (h *Host) AddReadiness(check func() *Problem) {
+	h.e.routes.readiness = append(h.e.routes.readiness, check)
+}
+
 // A Link leads to one of a plugin's routes.
 type Link struct{ Label, Path string }
 
@@ -98,7 +116,7 @@ func (h *Host) AddSink(sink audit.Sink) {
 func (h *Host) Providers() *Registry { return h.e.people.providers.Registry }
 
 // Store returns the plugin's own part of the gate's store.
-func (h *Host) Store() store.Store { return namespace{h.e.gate.store, "plugin/" + h.name + "/"} }
+func (h *Host) Store() store.Store { return PluginStore(h.e.gate.store, h.name) }
 
 // Accounts returns the gate's accounts.
 func (h *Host) Accounts() *accounts.Directory { return h.e.people.accounts }

@@ -12,6 +12,8 @@ type Problem struct {
 	Title      string        // the heading of the page; default: by Status
 	Detail     string        // a sentence or two for a person
 	RetryAfter time.Duration // zero for none
+
+	challenges []string // for WWW-Authenticate
 }
 
 func (p *Problem) Error() string { return p.Code + ": " + p.Detail }
@@ -20,7 +22,7 @@ func (p *Problem) heading() string {
 	switch {
 	case p.Title != "":
 		return p.Title
-	case p.Status == http.StatusForbidden:
+	case p.Status == http.StatusForbidden || p.Status == http.StatusUnauthorized:
 		return "Access denied"
 	case p.Status == http.StatusNotFound:
 		return "Nothing here"

@@ -78,6 +78,13 @@ type TokenProvider interface {
 	VerifyToken(ctx context.Context, token string) (Identity, error)
 }
 
+// A TokenCacher is a token provider whose yes the gate may remember for a while.
+// It is forgotten at once when a record changes that VerifyToken fetched with Get
+// from its Host's store. Without it, the provider is asked on every request.
+type TokenCacher interface {
+	CacheTTL() time.Duration
+}
+
 // A SessionVerifier is asked whether a session may go on each time the gate
 // reads it from the store: after a start or reload, every few minutes, and when
 // a record changes that the last call fetched with Get from its Host's store.
@@ -126,11 +133,15 @@ type Identity struct {
 	Groups []string
 	Roles  []string
 	Scopes []string // what a token may do
+	// Confined keeps a token to the routes and rules that ask for one of its
+	// scopes. Otherwise it also opens those that take any token.
+	Confined bool
 
 	// AccountID ties the identity to an account of package accounts, which
 	// then supplies its names and roles, and can lock it out.
 	AccountID string
-	// Expires, if set, is when the token or session stops working.
+	// Expires, if set, is when the token or session stops working. A refresh
+	// before then can move it.
 	Expires time.Time
 	// State is the provider's own, such as upstream tokens. It is stored
 	// encrypted, and comes back in a Session.

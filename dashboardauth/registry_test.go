@@ -23,18 +23,18 @@ type boastful struct {
 
 func (b boastful) Capabilities() dashboardauth.Capability { return b.claims }
 
-// tokens accepts one token, for a subject named as the provider is.
-type tokens struct {
+// fakeTokens accepts one token, for a subject named as the provider is.
+type fakeTokens struct {
 	name, token string
 	scopes      []string
 	before      gatetest.Hook
 }
 
-func (p *tokens) Name() string                           { return p.name }
-func (p *tokens) DisplayName() string                    { return p.name }
-func (p *tokens) Capabilities() dashboardauth.Capability { return dashboardauth.SupportsToken }
+func (p *fakeTokens) Name() string                           { return p.name }
+func (p *fakeTokens) DisplayName() string                    { return p.name }
+func (p *fakeTokens) Capabilities() dashboardauth.Capability { return dashboardauth.SupportsToken }
 
-func (p *tokens) VerifyToken(ctx context.Context, token string) (dashboardauth.Identity, error) {
+func (p *fakeTokens) VerifyToken(ctx context.Context, token string) (dashboardauth.Identity, error) {
 	if err := p.before.Run(ctx); err != nil || token == p.token {
 		return dashboardauth.Identity{Subject: p.name, Scopes: p.scopes}, err
 	}
@@ -50,7 +50,7 @@ func names(providers []dashboardauth.Provider) (list string) {
 
 func TestTheRegistryKeepsOrder(t *testing.T) {
 	var r dashboardauth.Registry
-	for _, p := range []dashboardauth.Provider{&gatetest.Provider{ID: "c"}, &tokens{name: "a"}, &gatetest.Provider{ID: "b"}} {
+	for _, p := range []dashboardauth.Provider{&gatetest.Provider{ID: "c"}, &fakeTokens{name: "a"}, &gatetest.Provider{ID: "b"}} {
 		must.Do(t, r.Register(p))
 	}
 	must.Equal(t, "all", names(r.List()), "cab")

@@ -6,6 +6,7 @@ import (
 	"net/url"
 	"strings"
 
+	"github.com/dashauth/dashauth/dashboardauth/internal/appheader"
 	"github.com/dashauth/dashauth/dashboardauth/internal/origin"
 )
 
@@ -25,10 +26,14 @@ type request struct {
 	query   string
 	header  http.Header
 	hasBody bool
+
+	// ongoing is set when a running request is judged again: it is the pass
+	// with which the request was let in.
+	ongoing *pass
 }
 
 func describe(origins *origin.Resolver, r *http.Request) request {
-	return request{origins.Resolve(r), r.Method, sentPath(r.URL), r.URL.RawQuery, r.Header, r.ContentLength != 0}
+	return request{origins.Resolve(r), r.Method, sentPath(r.URL), r.URL.RawQuery, r.Header, r.ContentLength != 0, nil}
 }
 
 // sentPath is EscapedPath, except that it does not re-encode a path with an
@@ -78,9 +83,11 @@ func (req *request) isPreflight() bool {
 		!req.hasBody && !req.isUpgrade() && req.methodOverride() == ""
 }
 
+var methodOverrides = [...]string{"X-Http-Method-Override", "X-Http-Method", "X-Method-Override"}
+
 // methodOverride returns the method that some frameworks would use instead.
 func (req *request) methodOverride() string {
-	for _, name := range [...]string{"X-Http-Method-Override", "X-Http-Method", "X-Method-Override"} {
+	for _, name := range methodOverrides {
 		if method := req.get(name); method != "" {
 			return method
 		}
@@ -94,4 +101,24 @@ func (req *request) target() string {
 		return req.path
 	}
 	return req.path + "?" + req.query
+}
+
+// authorization returns the credential, if the Authorization header has that scheme.
+func (req *request) authorization(scheme string) (credential string, ok bool) {
+	sent, credential, _ := strings.Cut(req.get("Authorization"), " ")
+	if len(req.header["Authorization"]) > 1 {
+		credential = "" // it is not for us to guess which one counts
+	}
+	return strings.TrimSpace(credential), strings.EqualFold(sent, scheme)
+}
+
+// bearerToken returns the token and the name of the header that has it, if any does.
+func (req *request) bearerToken() (token, header string) {
+	if values := req.header[appheader.Token]; len(values) > 0 {
+		return strings.Join(values, " "), appheader.Token
+	}
+	if token, ok := req.authorization("Bearer"); ok {
+		return token, "Authorization"
+	}
+	return "", ""
 }

@@ -31,7 +31,7 @@ func (r *responder) WriteHeader(status int) {
 	if r.replaced {
 		clear(r.Header())
 	}
-	r.access.edition.sessions.offer(r.Header(), r.access.describe().Origin, r.access.pass)
+	r.access.edition.sessions.offer(r.access.request.Context(), r.Header(), r.access.describe().Origin, r.access.pass)
 	if r.replaced {
 		r.ifNotFound(r.ResponseWriter)
 	} else {

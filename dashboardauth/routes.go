@@ -16,6 +16,12 @@ import (
 // maxBody bounds what is sent to one of the gate's own routes.
 const maxBody = 64 << 10
 
+// The routes that are treated apart.
+const (
+	loginPath  = "/login"
+	healthPath = "/health"
+)
+
 // routes holds the gate's own paths. They are looked up exactly, before mux is
 // involved, so that the application's traffic never meets its path cleaning.
 type routes struct {
@@ -23,12 +29,15 @@ type routes struct {
 	pages  *pages
 	judge  *judge
 	byPath map[string]*route
+
+	readiness []func() *Problem
 }
 
 // A route is one path, with a handler for each method.
 type route struct {
 	*mux.Router
 	methods []string
+	seam    *demand // if it is a token route
 }
 
 // find returns the gate's path that req is for, if any.
@@ -71,7 +80,7 @@ func (rs *routes) add(method, path string, h http.Handler) error {
 func (rs *routes) open(method, path string, h http.HandlerFunc) error {
 	return rs.add(method, path, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		req := rs.pages.describe(r)
-		if problem := rs.judge.checkOrigin(&req); problem != nil {
+		if problem := rs.judge.crossSite.checkOrigin(&req); problem != nil {
 			rs.refuse(w, &req, nil, problem)
 			return
 		}
@@ -91,9 +100,43 @@ func (rs *routes) signedIn(method, path string, h http.HandlerFunc) error {
 			rs.refuse(w, &req, who, problem)
 			return
 		}
-		rs.judge.sessions.offer(w.Header(), req.Origin, who)
+		rs.judge.sessions.offer(r.Context(), w.Header(), req.Origin, who)
 		h(w, r.WithContext(context.WithValue(r.Context(), passKey{}, who)))
 	})
+}
+
+// tokenOnly adds a route behind the token seam.
+func (rs *routes) tokenOnly(method, path, scope string, h http.HandlerFunc) error {
+	d, err := seamDemand(path, scope)
+	if err != nil {
+		return err
+	}
+	err = rs.add(method, path, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		req := rs.pages.describe(r)
+		v := rs.judge.weigh(r.Context(), &req, []*demand{&d})
+		if v.problem == nil && v.pass == nil {
+			v.problem = problemMethod // a preflight, which is for the application only
+		}
+		if rs.judge.record(&req, v); v.problem != nil {
+			rs.pages.refuseAs(w, &req, nil, v.problem)
+			return
+		}
+		h(w, r.WithContext(context.WithValue(r.Context(), passKey{}, v.pass)))
+	}))
+	if err == nil {
+		rs.byPath[path].seam = &d
+	}
+	return err
+}
+
+// checkApart refuses a token route that one of the gate's own would hide.
+func (rs *routes) checkApart(tokenRoutes []TokenRoute) error {
+	for _, t := range tokenRoutes {
+		if _, own := rs.find(&request{path: t.Path}); own != nil && own.seam == nil {
+			return inSetting("TokenRoutes", fmt.Errorf("%s is one of the gate's own routes; move those with a route prefix", t.Path))
+		}
+	}
+	return nil
 }
 
 func (rs *routes) refuse(w http.ResponseWriter, req *request, who *pass, problem *Problem) {
@@ -115,7 +158,7 @@ func registerProbes(rs *routes, s *feed.Store) error {
 		Status  string `json:"status"`
 		Service string `json:"service"`
 	}
-	if err := rs.open(http.MethodGet, "/health", func(w http.ResponseWriter, _ *http.Request) {
+	if err := rs.open(http.MethodGet, healthPath, func(w http.ResponseWriter, _ *http.Request) {
 		writeJSON(w, http.StatusOK, status{"ok", "dashauth"})
 	}); err != nil {
 		return err
@@ -126,6 +169,12 @@ func registerProbes(rs *routes, s *feed.Store) error {
 		if !s.Live() {
 			rs.pages.refuse(w, r, problemStoreDown)
 			return
+		}
+		for _, check := range rs.readiness {
+			if problem := check(); problem != nil {
+				rs.pages.refuse(w, r, problem)
+				return
+			}
 		}
 		writeJSON(w, http.StatusOK, status{"ready", "dashauth"})
 	})

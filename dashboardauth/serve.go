@@ -10,9 +10,19 @@ import (
 func (e *edition) serve(w http.ResponseWriter, r *http.Request, app http.Handler) {
 	req := e.pages.describe(r)
 	path, own := e.routes.find(&req)
+	if own != nil && path != healthPath {
+		if problem := e.judge.checkAddress(&req); problem != nil {
+			e.pages.refuseAs(w, &req, nil, problem)
+			return
+		}
+	}
 	var instead func(http.ResponseWriter)
-	if own != nil && path == "/login" {
+	if own != nil && path == loginPath {
 		own, instead = e.shareLogin(r, req, own)
+	}
+	if instead != nil && e.routes.prefix != "" { // under a prefix the path is ours alone
+		instead(w)
+		return
 	}
 	if own != nil {
 		limitBodyTime(w, &req)
@@ -63,13 +73,9 @@ func (e *edition) forward(w http.ResponseWriter, r *http.Request, req *request, 
 		who = &v.pass.headers
 	}
 	f.request = *r.WithContext(&f.ctx)
-	f.request.Header = appheader.Build(r.Header, who, "", &f.scratch)
+	f.request.Header = appheader.Build(r.Header, who, v.consumed, &f.scratch)
 	f.request.Host = req.Host // the host that was judged
-	for name := range r.Trailer {
-		if appheader.ClaimsIdentity(name) {
-			f.request.Trailer = nil
-		}
-	}
+	f.request.Trailer = nil   // they arrive after the body, too late to be checked for forgeries
 
 	if ifNotFound == nil && (v.pass == nil || v.pass.offer == "" && !req.isUpgrade()) {
 		app.ServeHTTP(w, &f.request)

@@ -2,6 +2,7 @@ package dashboardauth_test
 
 import (
 	"context"
+	"encoding/base64"
 	"fmt"
 	"net/http"
 	"path/filepath"
@@ -39,7 +40,7 @@ func TestRotationTakesTwoStepsAndLaterReuseEndsTheFamily(t *testing.T) {
 	}
 	must.Equal(t, "refreshes", fake.Refreshes.Load(), 4)
 
-	must.Equal(t, "the provider's newest state", owner.Get("/").Seen().Principal.DisplayName, "++++")
+	must.Equal(t, "the provider's newest state", owner.Get("/").Seen().Principal.DisplayName, "4 bytes of state")
 	site.Advance(time.Minute - 1)
 	must.Equal(t, "cookies in the grace", old.Get("/").Is(http.StatusOK).SetCookies(), "")
 	site.Advance(1)
@@ -84,6 +85,29 @@ func TestARotatedCookieIsNeverStoredByASharedCache(t *testing.T) {
 	must.Contain(t, answer.SetCookies(), "theirs=1", "dashauth_session=")
 	must.Equal(t, "caching", answer.Header.Get("Cache-Control")+answer.Header.Get("CDN-Cache-Control"), "private, no-store")
 	must.Contain(t, c.Get("/app.js").Header.Get("Cache-Control"), "public")
+}
+
+func TestASlowResponseDoesNotPutBackAnOldCookie(t *testing.T) {
+	site, _ := start(t, dashboardauth.Config{})
+	c := site.SignedIn("alice", password)
+	site.App.HandleFunc("/slow", func(http.ResponseWriter, *http.Request) {
+		for range 2 {
+			c.Get("/").Is(http.StatusOK)
+			site.Advance(accessTTL)
+		}
+	})
+	site.Advance(accessTTL)
+	must.Equal(t, "cookies", c.Get("/slow").Is(http.StatusOK).SetCookies(), "")
+	c.Get("/").Is(http.StatusOK)
+}
+
+func TestAProviderCanSetWhenASessionEnds(t *testing.T) {
+	site, fake := start(t, dashboardauth.Config{})
+	fake.Identity.Expires = site.Now().Add(time.Minute)
+	c := site.SignedIn("alice", password)
+	c.Get("/").Is(http.StatusOK)
+	site.Advance(time.Minute)
+	c.Get("/").Is(http.StatusUnauthorized)
 }
 
 func TestRefreshOnDemandNeedsTheCSRFValue(t *testing.T) {
@@ -270,7 +294,7 @@ func TestRotatingKeysSignsNobodyOut(t *testing.T) {
 
 	site.Config.Keys = must.Get(keys.Rotate(path, 1))(t) // drops the first key
 	site.Restart()
-	must.Equal(t, "state", active.Get("/").Seen().Principal.DisplayName, "+upstream")
+	must.Equal(t, "state", active.Get("/").Seen().Principal.DisplayName, "9 bytes of state")
 	absent.Get("/").Is(http.StatusUnauthorized)
 }
 
@@ -282,7 +306,12 @@ func TestTheStoreHoldsNoSecretAndIsSparedOnAHit(t *testing.T) {
 	first := c.Cookie("session")
 	c.Post("/auth/refresh", "", c.CSRF()).Is(http.StatusOK)
 	for _, rec := range must.Get(s.List(t.Context(), "", "", 100))(t) {
-		must.Lack(t, rec.Key+string(rec.Value), first, c.Cookie("session"), c.Cookie("csrf"), password, "dXBzdHJlYW0tdG9rZW", "K3Vwc3RyZWFtLXRva2Vu")
+		text := rec.Key + string(rec.Value)
+		for field := range strings.SplitSeq(string(rec.Value), `"`) { // JSON holds bytes as base64
+			decoded, _ := base64.StdEncoding.DecodeString(field)
+			text += string(decoded)
+		}
+		must.Lack(t, text, first, c.Cookie("session"), c.Cookie("csrf"), password, "upstream-token")
 	}
 	must.Eventually(t, "a run of requests without the store", func() bool {
 		before := s.uses.Load()

@@ -74,7 +74,7 @@ func (s *sessionRoutes) refresh(w http.ResponseWriter, r *http.Request) {
 		s.routes.refuse(w, &req, nil, problem)
 		return
 	}
-	s.sessions.offer(w.Header(), req.Origin, who)
+	s.sessions.offer(r.Context(), w.Header(), req.Origin, who)
 	writeJSON(w, http.StatusOK, done{OK: true})
 }
 
@@ -103,7 +103,7 @@ func (s *sessionRoutes) logoutPage(w http.ResponseWriter, r *http.Request) {
 }
 
 func (s *sessionRoutes) signedOutURL(req *request) string {
-	return s.pages.path(req.Origin, "/login") + "?signed_out=1"
+	return s.pages.path(req.Origin, loginPath) + "?signed_out=1"
 }
 
 func (s *sessionRoutes) logout(w http.ResponseWriter, r *http.Request) {

@@ -51,6 +51,9 @@ func newSessions(g *Gate, cfg Config, people *people) *sessions {
 // find returns the pass of the request's session. On a hit in the cache it
 // neither allocates nor checks a signature nor touches the store.
 func (s *sessions) find(ctx context.Context, req *request) (*pass, *Problem) {
+	if req.ongoing != nil {
+		return s.renew(req.noting(ctx), req.ongoing.principal.SessionID)
+	}
 	var few [4]string
 	values := s.cookie.Values(few[:0], req.header, req.Origin)
 	for _, value := range values {
@@ -117,20 +120,32 @@ func (s *sessions) admit(ctx context.Context, use func(context.Context) (session
 		return nil, err
 	}
 	principal.SessionID, principal.Expires = f.ID, s.keeper.Deadline(f)
-	p := newPass(principal, reads.Stamp(), result.Until)
+	p := newPass(bySession, principal, reads.Stamp(), result.Until)
 	p.csrf, p.offer, p.outage = result.CSRF, result.Offer, result.Outage
 	return p, nil
 }
 
 // renew checks again the session of a request that is under way.
-func (s *sessions) renew(ctx context.Context, req *request, id string) (*pass, error) {
-	return once(&s.loading, id, func() (*pass, error) {
-		return s.admit(req.noting(ctx), func(ctx context.Context) (session.Result, error) { return s.keeper.Check(ctx, id) })
+func (s *sessions) renew(ctx context.Context, id string) (*pass, *Problem) {
+	who, err := once(&s.loading, id, func() (*pass, error) {
+		return s.admit(ctx, func(ctx context.Context) (session.Result, error) { return s.keeper.Check(ctx, id) })
 	})
+	if err != nil {
+		return nil, s.problem(err)
+	}
+	return who, nil
 }
 
-// problem words an error for which nobody is to blame.
+// presented reports whether the request has a session cookie, good or bad.
+func (s *sessions) presented(req *request) bool {
+	return len(s.cookie.Values(nil, req.header, req.Origin)) > 0
+}
+
+// problem words an error of the keeper, a provider or the store.
 func (s *sessions) problem(err error) *Problem {
+	if errors.Is(err, session.ErrNoSession) {
+		return problemNoSession
+	}
 	if errors.Is(err, session.ErrOutage) || errors.Is(err, ErrUnavailable) {
 		return problemProviderDown
 	}
@@ -179,9 +194,10 @@ func (s *sessions) peek(ctx context.Context, req *request) (*session.Result, *Pr
 	})
 }
 
-// offer adds the successor cookie to a response, if there is one.
-func (s *sessions) offer(h http.Header, o origin.Origin, p *pass) {
-	if p != nil && p.offer != "" {
+// offer adds the successor cookie to a response, if there is one. A slow response
+// must not: it would put back a cookie that the browser has since left behind.
+func (s *sessions) offer(ctx context.Context, h http.Header, o origin.Origin, p *pass) {
+	if p != nil && p.offer != "" && (p.stamp.Fresh() || s.keeper.StillOffers(ctx, p.offer)) {
 		s.setCookies(h, o, p.offer, p.csrf, p.principal.Expires)
 	}
 }

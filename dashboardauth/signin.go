@@ -38,7 +38,7 @@ func newSignInRoutes(e *edition, instance string) *signInRoutes {
 
 func (s *signInRoutes) register(rs *routes) error {
 	return errors.Join(
-		rs.open(http.MethodGet, "/login", s.page),
+		rs.open(http.MethodGet, loginPath, s.page),
 		rs.open(http.MethodGet, "/api/auth/providers", s.list),
 		rs.open(http.MethodPost, "/auth/password-login", s.passwordLogin),
 	)
@@ -165,7 +165,7 @@ func (s *signInRoutes) passwordLogin(w http.ResponseWriter, r *http.Request) {
 	}
 	var found finding
 	if problem == nil {
-		found, problem = s.passwords.check(r.Context(), &req, form.Provider, form.Username, form.Password)
+		found, problem = s.passwords.check(r.Context(), &req, login{form.Provider, form.Username, form.Password}, nil)
 	}
 	if problem == nil {
 		problem = s.sessions.start(r.Context(), w, &req, found.provider, found.identity)

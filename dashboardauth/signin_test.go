@@ -37,7 +37,7 @@ func TestABrowserIsSentToSignInAndAnythingElseIsTold(t *testing.T) {
 }
 
 func TestPublicRoutesSayLittle(t *testing.T) {
-	site, _ := start(t, dashboardauth.Config{Providers: []dashboardauth.Provider{&tokens{name: "hidden"}}})
+	site, _ := start(t, dashboardauth.Config{Providers: []dashboardauth.Provider{&fakeTokens{name: "hidden"}}})
 	c := site.Client()
 	must.Equal(t, "health", c.Get("/health").Body, `{"status":"ok","service":"dashauth"}`+"\n")
 	c.Do(http.MethodHead, "/ready", "").Is(http.StatusOK)
@@ -88,7 +88,7 @@ func TestARefusedCookieIsExplained(t *testing.T) {
 }
 
 func TestBadLoginRequestsAreNamed(t *testing.T) {
-	site, fake := start(t, dashboardauth.Config{Providers: []dashboardauth.Provider{&tokens{name: "tokens"}}})
+	site, fake := start(t, dashboardauth.Config{Providers: []dashboardauth.Provider{&fakeTokens{name: "tokens"}}})
 	c := site.Client()
 	for _, body := range []string{"", "{", `{"username":1}`, `{"username":"a"} x`, "%zz"} {
 		c.Post(loginRoute, body).Is(http.StatusBadRequest, `"error":"bad_request"`)
@@ -191,6 +191,7 @@ func TestEveryLinkAndCookieKeepsTheSubPath(t *testing.T) {
 		must.Contain(t, answer.SetCookies(), "__Secure-dashauth_session=", "Path=/a/b; Max-Age=2592000; HttpOnly; Secure")
 
 		must.Equal(t, "the application's own route", c.Get(arrives+"/api/auth/me").Seen().Target, arrives+"/api/auth/me")
+		c.Get(arrives+"/_gate/login?next=/a/b/y").RedirectsTo(http.StatusFound, "/a/b/y")
 		c.Get(arrives+"/_gate/auth/logout").Is(http.StatusOK, `action="/a/b/_gate/auth/logout"`, `href="/a/b/"`)
 		c.Post(arrives+"/_gate/auth/logout", "csrf_token="+c.Cookie("csrf")).RedirectsTo(http.StatusSeeOther, "/a/b/_gate/login?signed_out=1")
 	}

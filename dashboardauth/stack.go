@@ -11,6 +11,8 @@ import (
 	"time"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/dashauth/dashauth/dashboardauth/internal/hashslot"
 )
 
 // A member is a registered provider.
@@ -27,7 +29,7 @@ type member struct {
 const maxStuck = 128
 
 // errNoAnswer is an outage in which the provider may have looked at the
-// credential: it panicked, hung, or was cut off by the caller.
+// credential: it panicked, hung, found no room to hash, or was cut off by the caller.
 var errNoAnswer = fmt.Errorf("%w: no answer", ErrUnavailable)
 
 func isRefusal(err error) bool {
@@ -84,7 +86,7 @@ func ask[T any](ctx context.Context, s *stack, m *member, secret string, call fu
 	case ctx.Err() == nil:
 		s.logOutage(m, got.err, secret)
 	}
-	if errors.Is(got.err, errNoAnswer) {
+	if errors.Is(got.err, errNoAnswer) || errors.Is(got.err, hashslot.ErrBusy) {
 		return none, errNoAnswer
 	}
 	return none, ErrUnavailable

@@ -31,10 +31,13 @@ func (a *access) stands() bool {
 	if current == a.edition && a.pass.holds(g.now()) {
 		return true
 	}
-	req := a.describe()
-	renewed, err := current.sessions.renew(g.work.ctx, &req, a.pass.principal.SessionID)
-	a.edition, a.pass = current, renewed
-	return err == nil
+	req := current.pages.describe(a.request)
+	req.ongoing = a.pass
+	v := current.judge.decide(g.work.ctx, &req)
+	if v.pass != nil { // otherwise the path has become public, and is looked at again next time
+		a.edition, a.pass = current, v.pass
+	}
+	return v.problem == nil
 }
 
 // A watch ends a long request when its access does.

@@ -3,6 +3,7 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -25,6 +26,9 @@ type commands struct {
 	Demo    demoCommand    `cmd:"" help:"Try it: a sample dashboard behind the gate, with no setup."`
 	Passwd  passwdCommand  `cmd:"" help:"Hash a password for DASHAUTH_USERS or an htpasswd file."`
 	User    userCommands   `cmd:"" help:"Manage the users in the store."`
+	Secret  secretCommand  `cmd:"" help:"Print a new random secret, for AUTH_TOKEN or DASHAUTH_DRAIN_SECRET."`
+	Token   tokenCommands  `cmd:"" help:"Manage API tokens."`
+	Drain   drainCommands  `cmd:"" help:"Empty the application before a restart."`
 	Config  configCommands `cmd:"" help:"Check or show the settings."`
 	Store   storeCommands  `cmd:"" help:"Look after the data directory."`
 	Version versionCommand `cmd:"" help:"Print the version."`
@@ -40,7 +44,7 @@ type invocation struct {
 }
 
 // Main runs the command line in os.Args and returns the exit code: 0, 1 for a
-// failure, or 2 for a command line that cannot be understood.
+// failure, 2 for a command line that cannot be understood, or one of a command's own.
 func Main() int {
 	var root commands
 	parser := kong.Must(&root, kong.Name("dashauth"), kong.ConfigureHelp(kong.HelpOptions{Compact: true, NoExpandSubcommands: true}),
@@ -71,9 +75,18 @@ func Main() int {
 		for line := range strings.Lines(err.Error()) {
 			fmt.Fprintln(os.Stderr, "dashauth:", strings.TrimSpace(line))
 		}
+		if coded, ok := errors.AsType[exitError](err); ok {
+			return coded.code
+		}
 		return 1
 	}
 	return 0
+}
+
+// An exitError is a failure that scripts may want to tell from others.
+type exitError struct {
+	error
+	code int
 }
 
 // settings completes the flags from the environment and the file.

@@ -1,14 +1,20 @@
 package cli
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
+	"net/http"
+	"net/url"
+	"strings"
 
 	"github.com/dashauth/dashauth/cmd/internal/server"
 )
 
 type configCommands struct {
-	Check configCheck `cmd:"" help:"Report what would stop serve with these settings."`
-	View  configView  `cmd:"" help:"Print the settings in effect as TOML, with secrets redacted."`
+	Check   configCheck   `cmd:"" help:"Report what would stop serve with these settings."`
+	View    configView    `cmd:"" help:"Print the settings in effect as TOML, with secrets redacted."`
+	Explain configExplain `cmd:"" help:"Say which rule applies to a request."`
 }
 
 type configCheck struct{ settingFlags }
@@ -33,4 +39,30 @@ func (c *configView) Run(inv *invocation) error {
 		return err
 	}
 	return settings.View(inv.stdout)
+}
+
+type configExplain struct {
+	Method string `arg:"" help:"Such as GET."`
+	URL    string `arg:"" name:"url" help:"A URL, or just a path."`
+	settingFlags
+}
+
+func (c *configExplain) Run(inv *invocation) error {
+	settings, err := c.load(inv)
+	if err != nil {
+		return err
+	}
+	r, err := http.NewRequestWithContext(inv.ctx, strings.ToUpper(c.Method), c.URL, nil)
+	if err != nil || r.URL.Host == "" && !strings.HasPrefix(c.URL, "/") {
+		return errors.New(`give a method and a URL or path, as in "GET https://dash.example.com/admin"`)
+	}
+	if public, err := url.Parse(settings.PublicURL); err == nil && r.Host == "" {
+		r.Host = public.Host
+	}
+	r.URL.Path = cmp.Or(r.URL.Path, "/")
+	lines, err := server.Explain(settings, r)
+	for _, line := range lines {
+		fmt.Fprintln(inv.stdout, line)
+	}
+	return err
 }

@@ -90,6 +90,6 @@ func (c *rotateKeys) Run(inv *invocation, parent *storeCommands) error {
 			return err
 		}
 		return w.done(audit.Event{Kind: audit.KeysRotated},
-			fmt.Sprintf("Added a key to %s and kept %d old. Restart the server to use it.", w.data.KeyFile(), ring.Len()-1))
+			fmt.Sprintf("Added a key to %s and kept %d old. Send the server SIGHUP, or restart it, to use the key.", w.data.KeyFile(), ring.Len()-1))
 	})
 }

@@ -19,10 +19,14 @@ type settingFlags struct {
 }
 
 func (f *settingFlags) load(inv *invocation) (*config.Settings, error) {
-	for _, stray := range inv.sources.Strays() {
+	settings, err := inv.settings(f.Flags)
+	if err != nil {
+		return nil, err
+	}
+	for _, stray := range inv.sources.Strays(settings.TokenEnv) {
 		inv.log.Warn(stray)
 	}
-	return inv.settings(f.Flags)
+	return settings, nil
 }
 
 func (inv *invocation) serverOptions() server.Options {
@@ -36,7 +40,9 @@ func (c *serveCommand) Run(inv *invocation) error {
 	if err != nil {
 		return err
 	}
-	return server.Run(inv.ctx, settings, inv.serverOptions())
+	opts := inv.serverOptions()
+	opts.Reread = func() (*config.Settings, error) { return c.load(inv) }
+	return server.Run(inv.ctx, settings, opts)
 }
 
 type demoCommand struct {

@@ -111,6 +111,9 @@ func (u username) withAccount(inv *invocation, parent *userCommands, work func(*
 		if err != nil {
 			return err
 		}
+		if w.isListed(u.Username) {
+			return fmt.Errorf("the user %q is also in DASHAUTH_USERS or an htpasswd file, and would still get in; remove them there first", u.Username)
+		}
 		return work(w, directory, account)
 	})
 }

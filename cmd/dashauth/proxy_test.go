@@ -140,3 +140,17 @@ func TestAnHTTPSUpstreamIsVerified(t *testing.T) {
 	g.AwaitLog("unknown authority", 1)
 	must.Lack(t, g.Stderr.String(), "secret=1")
 }
+
+func TestAnEarlyAnswerLeavesTheConnectionUsable(t *testing.T) {
+	t.Parallel()
+	down := serve(t, alice, "--upstream=http://"+gatetest.FreeAddress(t)).signedIn()
+	early := serve(t, alice, upstream(t, func(w http.ResponseWriter, _ *http.Request) {
+		w.Header()["Content-Type"] = nil
+		w.WriteHeader(http.StatusRequestEntityTooLarge)
+		fmt.Fprint(w, "<html>not meant as a page")
+	})).signedIn()
+	for range 5 {
+		down.Post("/", "unread").Is(http.StatusBadGateway)
+		must.Equal(t, "Content-Type", early.Post("/", "unread").Is(http.StatusRequestEntityTooLarge).Header.Get("Content-Type"), "")
+	}
+}

@@ -23,6 +23,8 @@ const (
 	RefreshReuse         Kind = "refresh_reuse"
 	Revoke               Kind = "revoke"
 	SessionVerifyFailure Kind = "session_verify_failure"
+	TokenAuthSuccess     Kind = "token_auth_success"
+	TokenAuthFailure     Kind = "token_auth_failure"
 	UnauthorizedAccess   Kind = "unauthorized_access"
 
 	UserAdded       Kind = "user_added"
@@ -30,6 +32,9 @@ const (
 	UserEnabled     Kind = "user_enabled"
 	UserRemoved     Kind = "user_removed"
 	PasswordChanged Kind = "password_changed"
+	TokenCreated    Kind = "token_created"
+	TokenRevoked    Kind = "token_revoked"
+	ConfigReloaded  Kind = "config_reloaded"
 	KeysRotated     Kind = "keys_rotated"
 
 	// Dropped stands for Count events that a sink was too slow or broken to take.

@@ -65,14 +65,23 @@ func New(ctx context.Context, password string) (Hash, error) {
 
 // Matches reports whether password is the hashed one. Another program may have
 // hashed accented letters composed or decomposed, so both forms are tried.
-func (h Hash) Matches(ctx context.Context, password string) (bool, error) {
-	if h.matches == nil || password == "" || len(password) > MaxPasswordLength {
+//
+// If it is not, each decoy whose cost differs from h's is checked too. Given the
+// decoys of all users, a refusal takes equally long for any of them, and for the
+// zero Hash, which stands in for a user who does not exist.
+func (h Hash) Matches(ctx context.Context, password string, decoys ...Hash) (bool, error) {
+	if h.matches == nil && len(decoys) == 0 || password == "" || len(password) > MaxPasswordLength {
 		return false, nil
 	}
 	var ok bool
 	err := hashslot.Do(ctx, func() {
-		forms := []string{norm.NFC.String(password), password, norm.NFD.String(password)}
-		ok = slices.ContainsFunc(slices.Compact(forms), h.matches)
+		forms := slices.Compact([]string{norm.NFC.String(password), password, norm.NFD.String(password)})
+		ok = h.matches != nil && slices.ContainsFunc(forms, h.matches)
+		for _, decoy := range decoys {
+			if !ok && decoy.matches != nil && decoy.decoy != h.decoy {
+				_ = slices.ContainsFunc(forms, decoy.matches)
+			}
+		}
 	})
 	return ok, err
 }
@@ -84,8 +93,7 @@ func (h Hash) Encoded() string { return h.encoded }
 func (h Hash) Weakness() string { return h.weakness }
 
 // Decoy returns a hash that costs as much to check as h and matches no known
-// password. Check it when a user does not exist, so that the answer takes as
-// long as for one who does. Hashes of equal cost have equal decoys.
+// password. Hashes of equal cost have equal decoys.
 func (h Hash) Decoy() Hash {
 	decoy, _ := Parse(h.decoy) // only the zero Hash has none
 	return decoy

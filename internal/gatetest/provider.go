@@ -2,6 +2,7 @@ package gatetest
 
 import (
 	"context"
+	"fmt"
 	"sync/atomic"
 
 	"github.com/dashauth/dashauth/dashboardauth"
@@ -69,7 +70,7 @@ func (p *Provider) VerifySession(ctx context.Context, _ dashboardauth.Session) e
 func (p *Provider) RefreshSession(ctx context.Context, s dashboardauth.Session) (dashboardauth.Identity, error) {
 	p.Refreshes.Add(1)
 	s.Identity.State = append([]byte("+"), s.Identity.State...)
-	s.Identity.DisplayName = string(s.Identity.State)
+	s.Identity.DisplayName = fmt.Sprint(len(s.Identity.State), " bytes of state")
 	return s.Identity, p.OnRefresh.Run(ctx)
 }
 

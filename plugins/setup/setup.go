@@ -76,10 +76,11 @@ func hash(token string) []byte {
 
 type setup struct{ host *dashboardauth.Host }
 
-// needed reports whether the gate has no way in at all: the only provider is the
+// needed reports whether people have no way in: the only provider for them is the
 // password provider, and it has no users.
 func (s *setup) needed(ctx context.Context) (bool, error) {
-	providers := s.host.Providers().List()
+	registry := s.host.Providers()
+	providers := append(registry.With(dashboardauth.SupportsPassword), registry.With(dashboardauth.SupportsOAuth)...)
 	if len(providers) != 1 || providers[0].Name() != "password" {
 		return false, nil
 	}

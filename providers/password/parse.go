@@ -28,7 +28,7 @@ var (
 	// starts with a digit leaves a shell as random letters, which no rule can tell
 	// from a password.
 	remains = regexp.MustCompile(strings.ReplaceAll(`^(`+strings.Join([]string{
-		`[aby]([0-6]|\S*sh[4-9]|[4-9])([./]C{0,52}|(\S*sh)?C{52})?`, // bcrypt
+		`[aby]([0-9]|\S*(sh|/\S+)[4-9])([./]C{0,52}|(\S*sh)?C{52})?`, // bcrypt
 		`2?[aby]\d\dC{53}`,                 // bcrypt without any dollar
 		`\S*\$(C{22}|C{43}|C{53}|C{86})`,   // any hash without its beginning
 		`(\$[0-9./]|[./]|=\d{4})(C|[$=])*`, // apr1 and SHA-crypt

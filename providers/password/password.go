@@ -4,6 +4,7 @@
 package password
 
 import (
+	"cmp"
 	"context"
 	"crypto/subtle"
 	"errors"
@@ -11,6 +12,7 @@ import (
 	"slices"
 	"strings"
 	"sync/atomic"
+	"time"
 
 	"github.com/dashauth/dashauth/dashboardauth"
 	"github.com/dashauth/dashauth/dashboardauth/accounts"
@@ -88,6 +90,7 @@ func (*Provider) Capabilities() dashboardauth.Capability { return dashboardauth.
 // Install connects the provider to the gate's accounts, and warns of weak hashes.
 func (p *Provider) Install(h *dashboardauth.Host) error {
 	p.accounts.Store(h.Accounts())
+	p.warnOfHidden(h)
 	for _, path := range p.emptyFiles {
 		h.Logger().Warn("an htpasswd file has no users", "file", path)
 	}
@@ -105,6 +108,19 @@ func (p *Provider) Install(h *dashboardauth.Host) error {
 	return nil
 }
 
+// warnOfHidden gives up after a moment, so that a huge file does not hold up the start.
+func (p *Provider) warnOfHidden(h *dashboardauth.Host) {
+	ctx, cancel := context.WithTimeout(context.Background(), 500*time.Millisecond)
+	defer cancel()
+	for _, u := range p.listed {
+		if _, err := h.Accounts().ByUsername(ctx, u.name); err == nil {
+			h.Logger().Warn(`a listed user hides the stored one of that name, so "dashauth user" does not affect them`, "user", u.name, "listed", u.source)
+		} else if !errors.Is(err, accounts.ErrNotFound) {
+			return
+		}
+	}
+}
+
 // CompletePasswordLogin takes as long to refuse an unknown user as a known one.
 // Users' hashes differ in cost, so a refusal checks one hash of every cost.
 func (p *Provider) CompletePasswordLogin(ctx context.Context, username, password string) (dashboardauth.Identity, error) {
@@ -112,24 +128,15 @@ func (p *Provider) CompletePasswordLogin(ctx context.Context, username, password
 	if err != nil {
 		return dashboardauth.Identity{}, err
 	}
-	ok, err := u.accepts(ctx, password)
+	decoys, err := p.allDecoys(ctx)
 	if err != nil {
 		return dashboardauth.Identity{}, err
 	}
-	if ok {
-		return u.identity(), nil
+	ok, err := u.accepts(ctx, password, decoys)
+	if !ok {
+		return dashboardauth.Identity{}, cmp.Or(err, dashboardauth.ErrInvalidCredentials)
 	}
-
-	decoys, err := p.allDecoys(ctx)
-	own := u.hash.Decoy().Encoded()
-	for _, decoy := range decoys {
-		if err == nil && decoy.Encoded() != own {
-			_, err = decoy.Matches(ctx, password)
-		}
-	}
-	// The password has been tested, so this is a refusal even if the rest failed:
-	// an outage would not count against the rate limits.
-	return dashboardauth.Identity{}, dashboardauth.ErrInvalidCredentials
+	return u.identity(), nil
 }
 
 // find returns the zero user, who accepts no password, if there is none.
@@ -155,7 +162,10 @@ func (p *Provider) account(get func(*accounts.Directory) (accounts.Account, erro
 		return nil, err
 	}
 	hash, err := passhash.Parse(account.PasswordHash)
-	return &user{name: account.Username, hash: hash, accountID: account.ID, disabled: account.Disabled}, err
+	if account.Disabled {
+		hash = hash.Decoy()
+	}
+	return &user{name: account.Username, hash: hash, accountID: account.ID}, err
 }
 
 func (p *Provider) allDecoys(ctx context.Context) ([]passhash.Hash, error) {

@@ -84,7 +84,8 @@ func TestADamagedHashIsNeverAPlainTextPassword(t *testing.T) {
 		}).Draw(t, "hash")
 		damages := []string{composeWord.ReplaceAllString(hash, ""), hash[3:], hash[:len(hash)-2]}
 		if strings.HasPrefix(hash, "$2") {
-			damages = append(damages, strings.ReplaceAll(hash, "$", ""), shellWord.ReplaceAllString(strings.Replace(hash, "$0", "-bash", 1), ""))
+			damages = append(damages, strings.ReplaceAll(hash, "$", ""), shellWord.ReplaceAllString(strings.Replace(hash, "$0", "-bash", 1), ""),
+				shellWord.ReplaceAllString(strings.Replace(hash, "$05$", "./run5$", 1), ""))
 		}
 		if strings.HasPrefix(hash, "$2") || !regexp.MustCompile(`.\$\d`).MatchString(hash) {
 			damages = append(damages, shellWord.ReplaceAllString(hash, ""))

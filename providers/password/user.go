@@ -22,7 +22,6 @@ type user struct {
 	plain  *plainText
 
 	accountID string
-	disabled  bool
 }
 
 type plainText struct {
@@ -46,13 +45,11 @@ func newPlainText(name, password string) *plainText {
 	})}
 }
 
-func (u *user) accepts(ctx context.Context, password string) (bool, error) {
-	digest := digestOf(password)
-	if u.plain != nil {
-		return subtle.ConstantTimeCompare(digest[:], u.plain.digest[:]) == 1, nil
+func (u *user) accepts(ctx context.Context, password string, decoys []passhash.Hash) (bool, error) {
+	if digest := digestOf(password); u.plain != nil && subtle.ConstantTimeCompare(digest[:], u.plain.digest[:]) == 1 {
+		return true, nil
 	}
-	ok, err := u.hash.Matches(ctx, password)
-	return ok && !u.disabled, err
+	return u.hash.Matches(ctx, password, decoys...)
 }
 
 // fingerprint changes when the password does.

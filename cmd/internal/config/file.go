@@ -66,7 +66,7 @@ var wrongType = regexp.MustCompile(`cannot (?:decode|store) .* type (\S+)$`)
 func plainly(err error, lines []string, line int) string {
 	if m := wrongType.FindStringSubmatch(err.Error()); m != nil {
 		switch m[1] {
-		case "[]string":
+		case "[]string", "config.List":
 			return `the value must be a list, such as ["a", "b"]`
 		case "bool":
 			return "the value must be true or false, without quotes"
@@ -111,6 +111,9 @@ func (s *Settings) View(w io.Writer) error { return toml.NewEncoder(w).Encode(s)
 // Flag returns the flag for a field of Settings or of the gate's Config, which
 // share their names.
 func Flag(fieldName string) string {
+	if fieldName == "TokenRoutes" {
+		fieldName = "TokenRoute"
+	}
 	if info, ok := reflect.TypeFor[Settings]().FieldByName(fieldName); ok {
 		key, _, _ := strings.Cut(info.Tag.Get("toml"), ",")
 		if info.Tag.Get("kong") == "-" {

@@ -92,6 +92,11 @@ func (src Sources) Load() (*Settings, error) {
 			errs = append(errs, Blame(f.env, set(f.value, text)))
 		}
 	}
+	// A value that was given outright wins over the variable that token_env names.
+	if s.AuthToken.value == "" && s.TokenEnv != "" {
+		s.AuthToken.value = src.Getenv(s.TokenEnv)
+		s.AuthTokenFile = cmp.Or(src.Getenv(s.TokenEnv+"_FILE"), s.AuthTokenFile)
+	}
 	errs = append(errs, src.readSecrets(all))
 	if s.DataDir == "" {
 		var err error
@@ -179,8 +184,8 @@ func (src Sources) stateDir() (string, error) {
 
 // Strays describes each DASHAUTH_ variable that is no setting. They are not
 // errors, because Kubernetes adds some for a service named dashauth.
-func (src Sources) Strays() []string {
-	known := []string{envPrefix + "CONFIG"}
+func (src Sources) Strays(tokenEnv string) []string {
+	known := []string{envPrefix + "CONFIG", envPrefix + "URL", envPrefix + "TOKEN", envPrefix + "TOKEN_FILE", tokenEnv, tokenEnv + "_FILE"}
 	for _, f := range src.Flags.fields() {
 		known = append(known, f.env)
 	}

@@ -22,6 +22,22 @@ type Settings struct {
 	Htpasswd  []string `toml:"htpasswd" placeholder:"FILE" group:"Users" help:"Read more users from an htpasswd file."`
 	Admins    []string `toml:"admins" placeholder:"NAME" group:"Users" help:"Usernames that get the role admin."`
 
+	AuthToken                 Secret   `toml:"auth_token" kong:"-"`
+	AuthTokenFile             string   `toml:"auth_token_file" kong:"-"`
+	SecondaryTokens           Secret   `toml:"secondary_tokens" kong:"-"`
+	SecondaryTokensFile       string   `toml:"secondary_tokens_file" kong:"-"`
+	DrainSecret               Secret   `toml:"drain_secret" kong:"-"`
+	DrainSecretFile           string   `toml:"drain_secret_file" kong:"-"`
+	DrainSecondarySecrets     Secret   `toml:"drain_secondary_secrets" kong:"-"`
+	DrainSecondarySecretsFile string   `toml:"drain_secondary_secrets_file" kong:"-"`
+	TokenRoute                []string `toml:"token_route" placeholder:"PATH[=SCOPE]" group:"Services" help:"A path that only a bearer token opens."`
+	TokenEnv                  string   `toml:"token_env" default:"AUTH_TOKEN" group:"Services" help:"The variable that holds the static bearer secret."`
+	TokenScopes               []string `toml:"token_scopes" placeholder:"SCOPE" group:"Services" help:"The static secret's scopes."`
+	Basic                     bool     `toml:"basic" group:"Services" help:"Accept HTTP Basic on the application's paths."`
+	DrainDelay                Pause    `toml:"drain_delay" placeholder:"TIME" group:"Services" help:"Go on serving this long after a drain begins, for load balancers."`
+	DrainStreamDeadline       Pause    `toml:"drain_stream_deadline" placeholder:"TIME" group:"Services" help:"Close WebSockets and event streams this long into a drain."`
+
+	Hosts          []string `toml:"hosts" placeholder:"NAME" group:"Site" help:"Other host names that are served."`
 	PublicURL      string   `toml:"public_url" placeholder:"URL" group:"Site" help:"Where visitors reach the site, with its sub-path."`
 	TrustedProxies []string `toml:"trusted_proxies" placeholder:"CIDR" group:"Site" help:"Proxies whose X-Forwarded-* headers count."`
 	RoutePrefix    string   `toml:"route_prefix" placeholder:"PATH" group:"Site" help:"Move the gate's own routes under this path."`
@@ -31,6 +47,7 @@ type Settings struct {
 	Title          string   `toml:"title" placeholder:"TEXT" group:"Site" help:"Title on the pages (default: the host name)."`
 	Logo           string   `toml:"logo" placeholder:"FILE" group:"Site" help:"Image on the pages."`
 
+	AllowedIPs     []string `toml:"allowed_ips" name:"allowed-ips" placeholder:"CIDR" group:"Access" help:"The only clients that get anything but /health."`
 	Public         []string `toml:"public" placeholder:"PATH" group:"Access" help:"A path that needs no sign-in; /dir/* for a subtree."`
 	Mode           string   `toml:"mode" default:"enforce" group:"Access" help:"enforce, observe or off. The last two only on loopback."`
 	CSRF           string   `toml:"csrf" name:"csrf" default:"origin" group:"Access" help:"origin, or token to demand X-CSRF-Token on the application's routes too."`
@@ -44,4 +61,28 @@ type Settings struct {
 	IdleTimeout     Duration `toml:"idle_timeout" default:"7d" group:"Times" help:"Until an unused session ends."`
 	ProviderTimeout Duration `toml:"provider_timeout" default:"10s" group:"Times" help:"For one call to a provider."`
 	ShutdownTimeout Duration `toml:"shutdown_timeout" default:"20s" group:"Times" help:"How long running requests get to finish at shutdown."`
+
+	Rules []Rule `toml:"rule,omitempty" kong:"-"`
+	Apps  []App  `toml:"app,omitempty" kong:"-"`
+}
+
+// A Rule is a [[rule]] table.
+type Rule struct {
+	Host        List `toml:"host,omitempty"`
+	Path        List `toml:"path,omitempty"`
+	Method      List `toml:"method,omitempty"`
+	Credentials List `toml:"credentials,omitempty"`
+	AllowedIPs  List `toml:"allowed_ips,omitempty"`
+	Users       List `toml:"users,omitempty"`
+	Groups      List `toml:"groups,omitempty"`
+	Roles       List `toml:"roles,omitempty"`
+	Scopes      List `toml:"scopes,omitempty"`
+}
+
+// An App is an [[app]] table: a host with an upstream of its own.
+type App struct {
+	Host        List   `toml:"host"`
+	Upstream    string `toml:"upstream"`
+	UpstreamCA  string `toml:"upstream_ca,omitempty"`
+	RewriteHost bool   `toml:"rewrite_host,omitempty"`
 }

@@ -1,12 +1,16 @@
 package config
 
 import (
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"net/netip"
 	"strconv"
 	"strings"
 	"time"
+	"unicode"
+
+	"github.com/dashauth/dashauth/internal/textfile"
 )
 
 const day = 24 * time.Hour
@@ -44,6 +48,30 @@ func (d Duration) MarshalText() ([]byte, error) {
 	return []byte(d.String()), nil
 }
 
+// A Pause is a Duration that may be zero.
+type Pause Duration
+
+// UnmarshalText also reads "0s".
+func (p *Pause) UnmarshalText(text []byte) error {
+	if d, err := time.ParseDuration(string(text)); err == nil && d == 0 {
+		*p = Pause{}
+		return nil
+	}
+	return (*Duration)(p).UnmarshalText(text)
+}
+
+// MarshalText writes what UnmarshalText reads.
+func (p Pause) MarshalText() ([]byte, error) { return Duration(p).MarshalText() }
+
+// A List is an array in the file, or one string for a list of one.
+type List []string
+
+// UnmarshalText reads the one string.
+func (l *List) UnmarshalText(text []byte) error {
+	*l = List{string(text)}
+	return nil
+}
+
 // A Secret is a setting that never prints. The field after it is the path of a
 // file to read it from instead.
 type Secret struct{ value string }
@@ -53,6 +81,11 @@ func NewSecret(value string) Secret { return Secret{value} }
 
 // Reveal returns the value.
 func (s Secret) Reveal() string { return s.value }
+
+// List returns the value's parts between commas, spaces and line ends.
+func (s Secret) List() []string {
+	return strings.FieldsFunc(s.value, func(r rune) bool { return r == ',' || unicode.IsSpace(r) })
+}
 
 func (s Secret) String() string {
 	if s.value == "" {
@@ -90,4 +123,20 @@ func Networks(list []string) ([]netip.Prefix, error) {
 		networks = append(networks, network.Masked())
 	}
 	return networks, nil
+}
+
+// Roots reads a file of PEM certificates. No path gives nil, for the system's.
+func Roots(path string) (*x509.CertPool, error) {
+	if path == "" {
+		return nil, nil
+	}
+	text, err := textfile.Read(path)
+	if err != nil {
+		return nil, err
+	}
+	roots := x509.NewCertPool()
+	if !roots.AppendCertsFromPEM([]byte(text)) {
+		return nil, fmt.Errorf("%s holds no PEM certificate", path)
+	}
+	return roots, nil
 }

@@ -41,17 +41,11 @@ func ParseURL(text string) (*url.URL, error) {
 	return u, nil
 }
 
-// A Gate is what the proxy needs of the gate in front of it.
-type Gate interface {
-	Origin(*http.Request) dashboardauth.Origin
-	Refuse(http.ResponseWriter, *http.Request, *dashboardauth.Problem)
-}
-
 // A Proxy streams requests and responses, WebSockets included. It sets no limit
 // on their size or duration.
 type Proxy struct {
 	upstream     Upstream
-	gate         Gate
+	gate         *dashboardauth.Host
 	log          *slog.Logger
 	logSometimes rate.Sometimes
 	transport    *http.Transport
@@ -59,7 +53,7 @@ type Proxy struct {
 }
 
 // New returns a proxy for upstream.
-func New(upstream Upstream, gate Gate, log *slog.Logger) *Proxy {
+func New(upstream Upstream, gate *dashboardauth.Host, log *slog.Logger) *Proxy {
 	p := &Proxy{upstream: upstream, gate: gate, log: log, logSometimes: rate.Sometimes{Interval: time.Second}}
 	p.transport = &http.Transport{
 		DialContext:           (&net.Dialer{Timeout: 10 * time.Second}).DialContext,
@@ -81,11 +75,21 @@ func New(upstream Upstream, gate Gate, log *slog.Logger) *Proxy {
 }
 
 func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	if r.ContentLength != 0 {
-		// Otherwise an answer that starts early would cut the upload off.
-		_ = http.NewResponseController(w).EnableFullDuplex() // HTTP/2 always is
+	w.Header()["Content-Type"] = nil // or net/http would guess one for an answer without
+	if r.ContentLength == 0 || r.Header["Upgrade"] != nil {
+		p.reverse.ServeHTTP(w, r)
+		return
 	}
+	// Without full duplex, an answer that starts early would cut the upload off.
+	// With it, net/http leaves it to us to dispose of a body that was not read.
+	control := http.NewResponseController(w)
+	_ = control.EnableFullDuplex() // HTTP/2 always is
 	p.reverse.ServeHTTP(w, r)
+	if r.ProtoMajor == 1 {
+		_ = control.Flush()
+		_ = control.SetReadDeadline(time.Now().Add(5 * time.Second))
+		_ = r.Body.Close()
+	}
 }
 
 // Close drops the idle connections. Running requests go on.
@@ -163,7 +167,7 @@ var (
 		Status: http.StatusBadGateway, Code: "upstream_unavailable", Title: "The application is not answering",
 		Detail: "Your sign-in is fine, but the application behind it is down or cannot be reached. Try again in a moment.",
 	}
-	problemEnded = &dashboardauth.Problem{Status: http.StatusUnauthorized, Code: "unauthenticated", Detail: "The session ended while the request was running."}
+	problemEnded = &dashboardauth.Problem{Status: http.StatusUnauthorized, Code: "access_ended", Detail: "Access ended while the request was running."}
 )
 
 func (p *Proxy) fail(w http.ResponseWriter, r *http.Request, err error) {

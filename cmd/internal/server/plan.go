@@ -2,14 +2,15 @@ package server
 
 import (
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net"
+	"net/http"
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -18,7 +19,7 @@ import (
 	"github.com/dashauth/dashauth/cmd/internal/proxy"
 	"github.com/dashauth/dashauth/dashboardauth"
 	"github.com/dashauth/dashauth/internal/textfile"
-	"github.com/dashauth/dashauth/providers/password"
+	"github.com/dashauth/dashauth/plugins/drain"
 	"github.com/dashauth/dashauth/web"
 )
 
@@ -27,20 +28,23 @@ import (
 type plan struct {
 	settings    *config.Settings
 	gate        dashboardauth.Config
-	upstream    *proxy.Upstream // nil if there is none
+	upstreams   map[string]proxy.Upstream // by host name; "" for any other
 	certificate *tls.Certificate
+	proxies     []*proxy.Proxy // once it is in use
+
+	hasStaticToken bool
 }
 
 func newPlan(s *config.Settings, log *slog.Logger) (*plan, error) {
 	p := &plan{settings: s, gate: dashboardauth.Config{
 		Admins: s.Admins, PublicURL: s.PublicURL, RoutePrefix: s.RoutePrefix, Instance: s.Instance,
 		Public: s.Public, Mode: dashboardauth.Mode(word(s.Mode)), CSRF: dashboardauth.CSRF(word(s.CSRF)),
-		TrustedOrigins: s.TrustedOrigins, CORSPreflight: s.CORSPreflight,
+		Basic: s.Basic, Hosts: slices.Clone(s.Hosts), TrustedOrigins: s.TrustedOrigins, CORSPreflight: s.CORSPreflight,
 		AccessTTL: s.AccessTTL.Duration, ReuseGrace: s.ReuseGrace.Duration, OutageGrace: s.OutageGrace.Duration,
 		SessionLifetime: s.SessionLifetime.Duration, IdleTimeout: s.IdleTimeout.Duration, ProviderTimeout: s.ProviderTimeout.Duration,
 		Site: web.Site{Title: s.Title}, Logger: log,
 	}}
-	err := errors.Join(p.checkListen(), p.readNetworks(), p.readUsers(), p.readUpstream(), p.readCertificate(log), p.readLogo())
+	err := errors.Join(p.checkListen(), p.readNetworks(), p.readRules(), p.readUsers(), p.readSecrets(log), p.readUpstreams(), p.readCertificate(log), p.readLogo())
 	// A gate on a scratch store finds the remaining faults before anything is written.
 	trial := p.gate
 	trial.Logger = slog.New(slog.DiscardHandler)
@@ -86,57 +90,6 @@ func isLoopback(address string) bool {
 	host, _, _ := net.SplitHostPort(address)
 	addr, err := netip.ParseAddr(host)
 	return err == nil && addr.IsLoopback() || strings.EqualFold(host, "localhost")
-}
-
-func (p *plan) readNetworks() (err error) {
-	p.gate.TrustedProxies, err = config.Networks(p.settings.TrustedProxies)
-	return config.Blame("--trusted-proxies", err)
-}
-
-func (p *plan) readUsers() error {
-	s := p.settings
-	// The list is read alone first, so that its faults can be given its name.
-	if _, err := password.New(password.Config{Users: s.Users.Reveal()}); err != nil {
-		return config.Blame("DASHAUTH_USERS", err)
-	}
-	users, err := password.New(password.Config{Users: s.Users.Reveal(), Htpasswd: s.Htpasswd})
-	if err != nil {
-		return config.Blame("--htpasswd", err)
-	}
-	p.gate.Providers = append(p.gate.Providers, users)
-	return nil
-}
-
-func (p *plan) readUpstream() error {
-	s := p.settings
-	if s.Upstream == "" {
-		return nil
-	}
-	u, err := proxy.ParseURL(strings.TrimSpace(s.Upstream))
-	if err != nil {
-		return config.Blame("--upstream", err)
-	}
-	if u.Host == s.Listen {
-		return errors.New("--upstream: is the address that dashauth itself listens on; give the dashboard's, or change --listen")
-	}
-	p.upstream = &proxy.Upstream{URL: u, RewriteHost: s.RewriteHost}
-	p.upstream.Roots, err = readRoots(s.UpstreamCA)
-	return config.Blame("--upstream-ca", err)
-}
-
-func readRoots(path string) (*x509.CertPool, error) {
-	if path == "" {
-		return nil, nil
-	}
-	text, err := textfile.Read(path)
-	if err != nil {
-		return nil, err
-	}
-	roots := x509.NewCertPool()
-	if !roots.AppendCertsFromPEM([]byte(text)) {
-		return nil, fmt.Errorf("%s holds no PEM certificate", path)
-	}
-	return roots, nil
 }
 
 func (p *plan) readCertificate(log *slog.Logger) error {
@@ -185,18 +138,36 @@ func (p *plan) warn(log *slog.Logger) {
 	}
 }
 
-// Check reports the faults that would stop a server with these settings, and logs
-// its warnings. It does not open the data directory.
-func Check(s *config.Settings, log *slog.Logger) error {
+// inspect runs look on a gate with these settings and a scratch store.
+func inspect(s *config.Settings, log *slog.Logger, look func(*plan, *dashboardauth.Gate)) error {
 	p, err := newPlan(s, log)
 	if err != nil {
 		return err
 	}
-	p.warn(log)
+	p.gate.Plugins = append(p.gate.Plugins, drain.New(drain.Config{}))
 	gate, err := dashboardauth.New(p.gate)
 	if err != nil {
 		return inFlags(err)
 	}
-	gate.Close()
+	defer gate.Close()
+	look(p, gate)
 	return nil
+}
+
+// Check reports the faults that would stop a server with these settings, and logs
+// its warnings. It does not open the data directory.
+func Check(s *config.Settings, log *slog.Logger) error {
+	return inspect(s, log, func(p *plan, _ *dashboardauth.Gate) { p.warn(log) })
+}
+
+// Explain says what a server with these settings would ask of r, and where it
+// would send it.
+func Explain(s *config.Settings, r *http.Request) (lines []string, err error) {
+	err = inspect(s, slog.New(slog.DiscardHandler), func(p *plan, gate *dashboardauth.Gate) {
+		lines = gate.Explain(r)
+		if upstream, ok := byHost(p.upstreams, r.Host); ok {
+			lines = append(lines, "the application for this host is "+upstream.URL.String())
+		}
+	})
+	return lines, err
 }

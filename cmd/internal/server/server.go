@@ -10,14 +10,17 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"os"
+	"os/signal"
 	"strings"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/dashauth/dashauth/cmd/internal/config"
-	"github.com/dashauth/dashauth/cmd/internal/proxy"
 	"github.com/dashauth/dashauth/dashboardauth"
 	"github.com/dashauth/dashauth/dashboardauth/keys"
+	"github.com/dashauth/dashauth/plugins/drain"
 	"github.com/dashauth/dashauth/plugins/setup"
 )
 
@@ -27,6 +30,8 @@ type Options struct {
 	Stdout, Stderr io.Writer
 	// App, if set, is served in place of an upstream.
 	App http.Handler
+	// Reread, if set, supplies the settings anew at each SIGHUP.
+	Reread func() (*config.Settings, error)
 	// Ready, if set, is called with the site's URL once it can be reached.
 	Ready func(url string)
 }
@@ -35,17 +40,17 @@ type server struct {
 	Options
 	address string // as bound
 	gate    *dashboardauth.Gate
-	current atomic.Pointer[site]
-}
-
-// A site is a plan in service.
-type site struct {
-	*plan
-	handler http.Handler
+	drain   *drain.Plugin
+	current atomic.Pointer[plan]
 }
 
 // Run serves until ctx ends, and then lets running requests finish.
 func Run(ctx context.Context, settings *config.Settings, opts Options) error {
+	hangUps := make(chan os.Signal, 1)
+	if opts.Reread != nil {
+		signal.Notify(hangUps, syscall.SIGHUP)
+		defer signal.Stop(hangUps)
+	}
 	p, err := newPlan(settings, opts.Log)
 	if err != nil {
 		return err
@@ -57,7 +62,7 @@ func Run(ctx context.Context, settings *config.Settings, opts Options) error {
 		return fmt.Errorf("--listen: %w", err)
 	}
 	defer listener.Close()
-	s := &server{Options: opts, address: listener.Addr().String()}
+	s := &server{Options: opts, address: listener.Addr().String(), drain: drain.New(drain.Config{})}
 
 	if p.gate.Store, err = Data(settings.Storage).OpenStore(ctx); err != nil {
 		return err
@@ -71,10 +76,10 @@ func Run(ctx context.Context, settings *config.Settings, opts Options) error {
 	}
 	defer s.gate.Close()
 	s.use(p)
-	return s.serve(ctx, listener)
+	return s.serve(ctx, listener, hangUps)
 }
 
-// connect adds to a plan what comes from the data directory.
+// connect adds to a plan what comes from the data directory and the running server.
 func (s *server) connect(p *plan) (err error) {
 	data := Data(p.settings.Storage)
 	if p.gate.Keys, err = keys.Open(data.KeyFile()); err != nil {
@@ -83,31 +88,52 @@ func (s *server) connect(p *plan) (err error) {
 	if p.gate.Audit, err = data.OpenAudit(s.Stdout); err != nil {
 		return err
 	}
-	if len(p.settings.Htpasswd) == 0 && p.settings.UsersFile == "" {
+	if len(p.settings.Htpasswd) == 0 && p.settings.UsersFile == "" && !p.hasStaticToken {
 		p.gate.Plugins = append(p.gate.Plugins, setup.New(func(route string) {
 			fmt.Fprintf(s.Stderr, "\nThere are no users yet, so nobody is let in. Create the first administrator here (the link works once):\n\n    %s\n\n",
 				s.url(p)+strings.TrimSuffix(p.gate.RoutePrefix, "/")+route)
 		}))
 	}
+	p.gate.Plugins = append(p.gate.Plugins, s.drain, upstreams{s, p})
 	return nil
 }
 
+// use follows the gate's switch to a plan.
 func (s *server) use(p *plan) {
-	app := s.App
-	switch {
-	case app != nil:
-	case p.upstream != nil:
-		app = proxy.New(*p.upstream, s.gate, s.Log)
-	default:
-		app = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { s.gate.Refuse(w, r, problemNoUpstream) })
-	}
+	s.drain.Configure(drain.Config{Delay: p.settings.DrainDelay.Duration, StreamDeadline: p.settings.DrainStreamDeadline.Duration})
 	p.warn(s.Log)
-	s.current.Store(&site{p, s.gate.Wrap(app)})
+	if old := s.current.Swap(p); old != nil {
+		for _, proxy := range old.proxies {
+			proxy.Close()
+		}
+	}
 }
 
-var problemNoUpstream = &dashboardauth.Problem{
-	Status: http.StatusNotFound, Code: "no_upstream", Title: "No application here",
-	Detail: "This address only signs people in. To put a dashboard behind it, start dashauth with --upstream.",
+// reload changes everything or nothing.
+func (s *server) reload() error {
+	settings, err := s.Reread()
+	if err != nil {
+		return err
+	}
+	p, err := newPlan(settings, s.Log)
+	if err != nil {
+		return err
+	}
+	old := s.current.Load()
+	if settings.Listen != old.settings.Listen || settings.DataDir != old.settings.DataDir || (p.certificate == nil) != (old.certificate == nil) {
+		return errors.New("listen, data_dir and whether TLS is on change only with a restart")
+	}
+	if _, err := os.Stat(Data(settings.Storage).KeyFile()); err != nil {
+		return err // a new one would sign everyone out
+	}
+	if err := s.connect(p); err != nil {
+		return err
+	}
+	if err := s.gate.Reload(p.gate); err != nil {
+		return inFlags(err)
+	}
+	s.use(p)
+	return nil
 }
 
 // url returns where to point a browser, without a closing slash.
@@ -125,10 +151,10 @@ func (s *server) url(p *plan) string {
 	return "http://" + net.JoinHostPort(host, port)
 }
 
-func (s *server) serve(ctx context.Context, listener net.Listener) error {
+func (s *server) serve(ctx context.Context, listener net.Listener, hangUps <-chan os.Signal) error {
 	// There is no read or write time-out: they would cut uploads and streams.
 	srv := &http.Server{
-		Handler:           http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { s.current.Load().handler.ServeHTTP(w, r) }),
+		Handler:           s.gate.Wrap(s.App),
 		ReadHeaderTimeout: 10 * time.Second,
 		IdleTimeout:       2 * time.Minute,
 		MaxHeaderBytes:    64 << 10,
@@ -138,7 +164,7 @@ func (s *server) serve(ctx context.Context, listener net.Listener) error {
 			GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.current.Load().certificate, nil },
 		},
 	}
-	p := s.current.Load().plan
+	p := s.current.Load()
 	failed := make(chan error, 1)
 	go func() {
 		if p.certificate != nil {
@@ -152,10 +178,18 @@ func (s *server) serve(ctx context.Context, listener net.Listener) error {
 		s.Ready(s.url(p))
 	}
 
-	select {
-	case err := <-failed:
-		return err
-	case <-ctx.Done():
+	for ctx.Err() == nil {
+		select {
+		case err := <-failed:
+			return err
+		case <-hangUps:
+			if err := s.reload(); err != nil {
+				s.Log.Error("the reload failed; the old configuration stays", "error", err)
+			} else {
+				s.Log.Info("reloaded the configuration")
+			}
+		case <-ctx.Done():
+		}
 	}
 	limit := s.current.Load().settings.ShutdownTimeout.Duration
 	s.Log.Info("shutting down; signal again to stop at once", "timeout", limit)

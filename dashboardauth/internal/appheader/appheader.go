@@ -5,6 +5,7 @@ package appheader
 import (
 	"fmt"
 	"net/http"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -13,6 +14,10 @@ import (
 
 // Names are the identity headers, in the order of an Identity.
 var Names = [...]string{"Remote-User", "Remote-Email", "Remote-Name", "Remote-Groups"}
+
+// Token is the header for a token that cannot go in Authorization. It is never
+// passed on, whether or not the gate needed it.
+const Token = "X-Dashauth-Token"
 
 // An Identity is the values of the identity headers. Empty ones are left out.
 type Identity [len(Names)]string
@@ -85,6 +90,10 @@ func claimsIdentity(name string) bool {
 	return false
 }
 
+// After an upgrade to one of these protocols, a caller could send the application
+// further requests that the gate never sees.
+var carriesHTTP = regexp.MustCompile(`(?i)h2|http|tls`)
+
 // Scratch backs the values that Build adds, which saves an allocation each.
 type Scratch [len(Names) + 1]string
 
@@ -98,9 +107,10 @@ func Build(in http.Header, who *Identity, consumed string, scratch *Scratch) htt
 			if scratch[len(Names)] = cookie.Others(values); scratch[len(Names)] != "" {
 				out[name] = scratch[len(Names):]
 			}
+		case name == "Upgrade" && slices.ContainsFunc(values, carriesHTTP.MatchString):
 		case name == "Connection":
 			out[name] = keepIdentityOutOf(values)
-		case name != consumed && !ClaimsIdentity(name):
+		case name != consumed && name != Token && !ClaimsIdentity(name):
 			out[name] = values
 		}
 	}

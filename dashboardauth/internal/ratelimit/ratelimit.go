@@ -75,10 +75,7 @@ func (l *Limiter[K]) Begin(ctx context.Context, key K) (end func(failed bool), e
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for {
-		room, wait := l.burst, time.Duration(0)
-		if m, ok := l.meters.Peek(key); ok {
-			room, wait = m.room(l.now())
-		}
+		room, wait := l.room(key)
 		if room < 1 {
 			return nil, &LimitedError{wait}
 		}
@@ -95,6 +92,24 @@ func (l *Limiter[K]) Begin(ctx context.Context, key K) (end func(failed bool), e
 			return nil, &LimitedError{time.Second}
 		}
 	}
+}
+
+// HasRoom reports whether Begin would admit an attempt without waiting.
+func (l *Limiter[K]) HasRoom(key K) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	room, _ := l.room(key)
+	if a := l.running[key]; a != nil {
+		room -= a.count
+	}
+	return room > 0
+}
+
+func (l *Limiter[K]) room(key K) (int, time.Duration) {
+	if m, ok := l.meters.Peek(key); ok {
+		return m.room(l.now())
+	}
+	return l.burst, 0
 }
 
 func (l *Limiter[K]) await(ctx context.Context, a *attempts) bool {

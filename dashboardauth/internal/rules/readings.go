@@ -11,7 +11,8 @@ import (
 // The work that one request can cause is bounded.
 const (
 	maxReadings     = 128
-	maxReadingBytes = 128 << 10
+	maxReadingBytes = 64 << 10
+	maxOddPath      = 4 << 10
 )
 
 // Each step is something that some server or framework does to a path before
@@ -39,6 +40,9 @@ var steps = []func(string) string{
 func readings(list []string, raw string) ([]string, bool) {
 	if isPlain(raw) {
 		return append(list, raw), true
+	}
+	if len(raw) > maxOddPath {
+		return nil, false
 	}
 	// An escape that a browser has to make is no second spelling.
 	list = append(list, unescape(raw, func(c byte) bool { return c >= 0x80 || strings.IndexByte(" \"<>^`{|}", c) >= 0 }))

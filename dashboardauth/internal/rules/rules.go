@@ -41,9 +41,6 @@ func isPrintable(s string) bool {
 	return !strings.ContainsFunc(s, func(r rune) bool { return r < ' ' })
 }
 
-// Exact reports whether p is a single path.
-func (p Path) Exact() bool { return !p.subtree }
-
 // A leniency is a difference that some routers ignore.
 type leniency uint8
 
@@ -110,15 +107,15 @@ func Hostname(host string) string {
 	return strings.ToLower(strings.TrimSuffix(host, "."))
 }
 
-func (s *Selector) selectsHost(host string) bool {
-	if len(s.hosts) == 0 {
-		return true
-	}
+// HostIn reports whether a Host header matches one of the lower-case patterns.
+func HostIn(patterns []string, host string) bool {
 	host = Hostname(host)
-	return slices.ContainsFunc(s.hosts, func(want string) bool {
-		return want == host || want[0] == '*' && strings.HasSuffix(host, want[1:])
+	return slices.ContainsFunc(patterns, func(want string) bool {
+		return want == host || strings.HasPrefix(want, "*.") && strings.HasSuffix(host, want[1:])
 	})
 }
+
+func (s *Selector) selectsHost(host string) bool { return len(s.hosts) == 0 || HostIn(s.hosts, host) }
 
 func (s *Selector) selects(host, method, path string, lenient leniency) bool {
 	return (len(s.paths) == 0 || slices.ContainsFunc(s.paths, func(p Path) bool { return p.matches(path, lenient) })) &&
@@ -130,6 +127,26 @@ func (s *Selector) selects(host, method, path string, lenient leniency) bool {
 
 // A Table is the selectors of an ordered list of rules.
 type Table []Selector
+
+// Hosts lists the hosts that the rules name.
+func (t Table) Hosts() (hosts []string) {
+	for i := range t {
+		hosts = append(hosts, t[i].hosts...)
+	}
+	return hosts
+}
+
+// NamesOtherHosts reports whether rules name hosts, and host is none of them.
+func (t Table) NamesOtherHosts(host string) (others bool) {
+	for i := range t {
+		if len(t[i].hosts) > 0 {
+			if others = true; HostIn(t[i].hosts, host) {
+				return false
+			}
+		}
+	}
+	return others
+}
 
 // Match appends to found the position of every rule that the request falls
 // under, starting with that of its literal reading. The position len(t) stands

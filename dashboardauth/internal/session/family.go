@@ -19,6 +19,7 @@ type Identity struct {
 	Groups        []string  `json:"groups,omitempty"`
 	Roles         []string  `json:"roles,omitempty"`
 	Scopes        []string  `json:"scopes,omitempty"`
+	Confined      bool      `json:"-"`
 	AccountID     string    `json:"account_id,omitempty"`
 	Expires       time.Time `json:"expires,omitzero"`
 	State         []byte    `json:"state,omitempty"` // sealed in the store

@@ -86,7 +86,7 @@ func (k *Keeper) Start(ctx context.Context, login Login) (Result, error) {
 	}
 	f := &Family{
 		ID: token.ID(), Login: login, Realm: k.Codec.realm,
-		Created: now, Expires: earliest(now.Add(k.Lifetime), login.Identity.Expires), LastSeen: now,
+		Created: now, Expires: now.Add(k.Lifetime), LastSeen: now,
 		Chain: chain{Hash: token.hash(), Issued: now}, Refresh: refresh{Checked: now},
 	}
 	err = k.Store.Apply(ctx, k.put(f).If(store.Absent), byUser.Put(userPrefix(f.UserID)+f.ID, struct{}{}, f.Expires))
@@ -94,7 +94,9 @@ func (k *Keeper) Start(ctx context.Context, login Login) (Result, error) {
 }
 
 // Deadline returns when the session ends however much it is used.
-func (k *Keeper) Deadline(f *Family) time.Time { return earliest(f.Expires, f.Created.Add(k.Lifetime)) }
+func (k *Keeper) Deadline(f *Family) time.Time {
+	return earliest(f.Expires, f.Created.Add(k.Lifetime), f.Identity.Expires)
+}
 
 func (k *Keeper) put(f *Family) store.Op {
 	sealed := *f

@@ -44,6 +44,13 @@ func (k *Keeper) Peek(ctx context.Context, t Token) (*Family, error) {
 	return f, err
 }
 
+// StillOffers reports whether cookie is still the newest of a live session.
+func (k *Keeper) StillOffers(ctx context.Context, cookie string) bool {
+	t, _ := k.Codec.decode(cookie)
+	f, err := k.Get(ctx, t.ID())
+	return err == nil && (f.Chain.Next == nil && t.is(f.Chain.Hash) || f.Chain.Next != nil && t.is(f.Chain.Next.Hash))
+}
+
 func (k *Keeper) place(ctx context.Context, f *Family, t Token) (standing, time.Time, error) {
 	place, until := f.Chain.place(t, k.Now())
 	switch place {

@@ -1,0 +1,118 @@
+package cli
+
+import (
+	"cmp"
+	"crypto/rand"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/dashauth/dashauth/cmd/internal/config"
+	"github.com/dashauth/dashauth/dashboardauth/accounts"
+	"github.com/dashauth/dashauth/dashboardauth/audit"
+	"github.com/dashauth/dashauth/providers/apitoken"
+)
+
+type secretCommand struct{}
+
+func (secretCommand) Run(inv *invocation) error {
+	secret := make([]byte, 32)
+	rand.Read(secret)
+	_, err := fmt.Fprintln(inv.stdout, hex.EncodeToString(secret))
+	return err
+}
+
+type tokenCommands struct {
+	storageFlags
+	Create tokenCreate `cmd:"" help:"Create a token and print it, once."`
+	List   tokenList   `cmd:"" help:"List the tokens."`
+	Revoke tokenRevoke `cmd:"" help:"Revoke a token."`
+}
+
+func tokenEvent(kind audit.Kind, t apitoken.Token) audit.Event {
+	return audit.Event{Kind: kind, Provider: "apitoken", Subject: t.Name, UserID: "apitoken:" + t.ID}
+}
+
+type tokenCreate struct {
+	Name     string          `arg:"" optional:"" help:"The caller's name, as the application will see it."`
+	NameFlag string          `name:"name" placeholder:"NAME" help:"The same, as a flag."`
+	Scope    []string        `aliases:"scopes" help:"What it may do, such as drain."`
+	Expires  config.Duration `placeholder:"TIME" help:"How long it lasts, such as 90d (default: until revoked)."`
+}
+
+func (c *tokenCreate) Run(inv *invocation, parent *tokenCommands) error {
+	t := apitoken.Token{Name: cmp.Or(c.Name, c.NameFlag), Scopes: c.Scope}
+	if c.Expires.Duration > 0 {
+		t.Expires = time.Now().Add(c.Expires.Duration).UTC()
+	}
+	return parent.open(inv, mayCreate, func(w *workspace) error {
+		t, secret, err := apitoken.In(w.store).Create(inv.ctx, t)
+		if err != nil {
+			return err
+		}
+		fmt.Fprintln(inv.stdout, secret)
+		return w.done(tokenEvent(audit.TokenCreated, t), fmt.Sprintf("Created the token %s for %s. It cannot be shown again.", t.ID, t.Name))
+	})
+}
+
+type tokenList struct{}
+
+func (tokenList) Run(inv *invocation, parent *tokenCommands) error {
+	return parent.open(inv, mustExist, func(w *workspace) error {
+		table := tabwriter.NewWriter(inv.stdout, 0, 0, 2, ' ', 0)
+		fmt.Fprintln(table, "ID\tNAME\tSCOPES\tCREATED\tEXPIRES\tLAST USED")
+		for t, err := range apitoken.In(w.store).All(inv.ctx) {
+			if err != nil {
+				return err
+			}
+			expires := moment(t.Expires)
+			if !t.Expires.IsZero() && time.Now().After(t.Expires) {
+				expires = "expired"
+			}
+			fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\n", t.ID, t.Name, cell(t.Scopes), moment(t.Created), expires, moment(t.LastUsed))
+		}
+		return table.Flush()
+	})
+}
+
+func moment(t time.Time) string {
+	if t.IsZero() {
+		return "never"
+	}
+	return t.UTC().Format("2006-01-02T15:04Z")
+}
+
+type tokenRevoke struct {
+	Token string `arg:"" help:"Its ID, or its name if no other has that."`
+}
+
+func (c *tokenRevoke) Run(inv *invocation, parent *tokenCommands) error {
+	// Someone who has found a leaked token will paste all of it.
+	id, _, _ := strings.Cut(strings.TrimPrefix(c.Token, apitoken.Prefix), "_")
+	return parent.open(inv, mustExist, func(w *workspace) error {
+		tokens := apitoken.In(w.store)
+		var found apitoken.Token
+		var ids []string
+		for t, err := range tokens.All(inv.ctx) {
+			if err != nil {
+				return err
+			}
+			if t.ID == id || accounts.Fold(t.Name) == accounts.Fold(c.Token) {
+				found, ids = t, append(ids, t.ID)
+			}
+		}
+		if len(ids) == 0 {
+			return errors.New(`there is no such token; "dashauth token list" shows them`)
+		}
+		if len(ids) > 1 {
+			return fmt.Errorf("several tokens have that name; give one of the IDs %s", strings.Join(ids, ", "))
+		}
+		if err := tokens.Revoke(inv.ctx, found.ID); err != nil {
+			return err
+		}
+		return w.done(tokenEvent(audit.TokenRevoked, found), fmt.Sprintf("Revoked the token %s of %s.", found.ID, found.Name))
+	})
+}

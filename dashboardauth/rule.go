@@ -1,0 +1,172 @@
+package dashboardauth
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/dashauth/dashauth/dashboardauth/accounts"
+	"github.com/dashauth/dashauth/dashboardauth/internal/origin"
+	"github.com/dashauth/dashauth/dashboardauth/internal/rules"
+)
+
+// A TokenRoute is a path of the application that only a bearer token opens,
+// whatever the rules and the mode say.
+type TokenRoute struct {
+	Path  string // exact
+	Scope string // that the token must have; default: any token will do
+}
+
+// A Rule says who may make some requests. The first rule that matches applies.
+type Rule struct {
+	// A request must match each of these lists that is not empty.
+	Hosts   []string // "dash.example.com" or "*.example.com", without a port
+	Paths   []string // exact, or "/dir/*"
+	Methods []string // GET includes HEAD
+
+	// Credentials are the ones that count. Default: a session, and Basic if
+	// Config.Basic is set.
+	Credentials []Credential
+	// AllowedIPs, if set, is required as well as the credential.
+	AllowedIPs []netip.Prefix
+
+	// If any of these lists is set, the caller must be on at least one.
+	Users, Groups, Roles, Scopes []string
+}
+
+// A Credential is a way of showing who one is.
+type Credential string
+
+// CredentialPublic and CredentialAddress stand alone; the others can be combined.
+const (
+	CredentialPublic  Credential = "public"  // none
+	CredentialAddress Credential = "address" // none but being within AllowedIPs
+	CredentialSession Credential = "session"
+	CredentialToken   Credential = "token"
+	CredentialBasic   Credential = "basic"
+)
+
+// means is a set of the credentials that identify someone.
+type means uint8
+
+const (
+	bySession means = 1 << iota
+	byToken
+	byBasic
+)
+
+// A demand is a compiled rule, less what it matches.
+type demand struct {
+	name     string // for Explain and the audit log
+	means    means  // zero if nobody need be identified
+	networks []netip.Prefix
+	seam     bool
+
+	users, groups, roles, scopes []string
+}
+
+var scopeShape = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9:._/-]{0,127}$`)
+
+// CheckScope says why scope cannot be the name of a scope.
+func CheckScope(scope string) error {
+	if !scopeShape.MatchString(scope) {
+		return fmt.Errorf(`the scope %q must be a word of letters, digits and ":._/-"`, scope)
+	}
+	return nil
+}
+
+func seamDemand(path, scope string) (demand, error) {
+	d := demand{name: "the token route " + path, means: byToken, seam: true}
+	if scope == "" {
+		return d, nil
+	}
+	d.scopes = []string{scope}
+	return d, CheckScope(scope)
+}
+
+func (r Rule) compile(name string, usual means) (rules.Selector, demand, error) {
+	selector, err := rules.NewSelector(r.Hosts, r.Methods, r.Paths)
+	errs := []error{err}
+	fault := func(text string) { errs = append(errs, errors.New(text)) }
+	d := demand{name: name, networks: r.AllowedIPs, groups: r.Groups, roles: r.Roles, scopes: r.Scopes}
+	for _, user := range r.Users {
+		d.users = append(d.users, accounts.Fold(user))
+	}
+	for _, scope := range r.Scopes {
+		errs = append(errs, CheckScope(scope))
+	}
+	if len(r.Credentials) == 0 {
+		d.means = usual
+	}
+	for _, c := range r.Credentials {
+		switch c {
+		case CredentialSession:
+			d.means |= bySession
+		case CredentialToken:
+			d.means |= byToken
+		case CredentialBasic:
+			d.means |= byBasic
+		case CredentialPublic, CredentialAddress:
+			if len(r.Credentials) > 1 || d.choosy() {
+				fault(fmt.Sprintf("%q identifies nobody, so it cannot go with other credentials, users, groups, roles or scopes", c))
+			}
+			if (c == CredentialAddress) != (len(r.AllowedIPs) > 0) {
+				fault(`use "address" with a list of allowed addresses, and "public" without one`)
+			}
+		default:
+			fault(fmt.Sprintf(`%q is not "public", "address", "session", "token" or "basic"`, c))
+		}
+	}
+	if len(r.Scopes) > 0 && d.means&byToken == 0 {
+		fault(`only tokens have scopes, so "token" must be among the credentials`)
+	}
+	return selector, d, errors.Join(errs...)
+}
+
+// choosy reports whether some who are identified may still not pass.
+func (d *demand) choosy() bool { return len(d.users)+len(d.groups)+len(d.roles)+len(d.scopes) > 0 }
+
+func (d *demand) allowsAddress(client netip.Addr) bool {
+	return len(d.networks) == 0 || origin.Within(d.networks, client)
+}
+
+func (d *demand) allows(who *pass) bool {
+	p := &who.principal
+	if who.means == byToken && overlap(d.scopes, p.Scopes) {
+		return true
+	}
+	return !who.confined && (!d.choosy() || slices.Contains(d.users, who.foldedName) || overlap(d.groups, p.Groups) || overlap(d.roles, p.Roles))
+}
+
+func overlap(a, b []string) bool {
+	return slices.ContainsFunc(a, func(name string) bool { return slices.Contains(b, name) })
+}
+
+func (d *demand) String() string {
+	var needs []string
+	for i, name := range []string{"a session", "a bearer token", "HTTP Basic"} {
+		if d.means&(1<<i) != 0 {
+			needs = append(needs, name)
+		}
+	}
+	text := "needs " + strings.Join(needs, " or ")
+	if d.means == 0 {
+		text = "needs no credential"
+	}
+	var who []string
+	for i, list := range [][]string{d.users, d.groups, d.roles, d.scopes} {
+		for _, name := range list {
+			who = append(who, []string{"user", "group", "role", "scope"}[i]+" "+name)
+		}
+	}
+	if len(who) > 0 {
+		text += ", for " + strings.Join(who, " or ")
+	}
+	if len(d.networks) > 0 {
+		text += ", from " + strings.Trim(fmt.Sprint(d.networks), "[]")
+	}
+	return d.name + ": " + text
+}
