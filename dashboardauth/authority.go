@@ -27,15 +27,15 @@ type authority struct {
 	audit  *recorder
 }
 
-func (a *authority) session(f *session.Family) Session {
+func sessionOf(keeper *session.Keeper, f *session.Family) Session {
 	return Session{
 		ID: f.ID, Provider: f.Provider, Identity: Identity(f.Identity),
-		Created: f.Created, LastSeen: f.LastSeen, Expires: a.keeper.Deadline(f), IP: f.IP, UserAgent: f.UserAgent,
+		Created: f.Created, LastSeen: f.LastSeen, Expires: keeper.Deadline(f), IP: f.IP, UserAgent: f.UserAgent,
 	}
 }
 
 func isLockedOut(err error) bool {
-	return errors.Is(err, errAccountRemoved) || errors.Is(err, errAccountDisabled)
+	return errors.Is(err, errAccountRemoved) || errors.Is(err, errAccountDisabled) || errors.Is(err, errNotAllowed)
 }
 
 // accountCause says why what was read of f's account ends f, if it does.
@@ -65,7 +65,7 @@ func (a *authority) verify(ctx context.Context, f *session.Family) error {
 		return causeProviderGone
 	}
 	if f.Identity.AccountID != "" {
-		account, err := a.people.account(ctx, f.Identity.AccountID)
+		account, err := a.people.account(ctx, f.Provider, Identity(f.Identity))
 		if cause := accountCause(f, account.Epoch, err); cause != "" {
 			return cause
 		}
@@ -77,7 +77,7 @@ func (a *authority) verify(ctx context.Context, f *session.Family) error {
 	if !ok {
 		return nil
 	}
-	s := a.session(f)
+	s := sessionOf(a.keeper, f)
 	err := tell(ctx, a.people.providers, m, func(ctx context.Context) error { return verifier.VerifySession(ctx, s) })
 	if isRefusal(err) {
 		return causeProviderRefused
@@ -94,7 +94,7 @@ func (a *authority) Refresh(ctx context.Context, f *session.Family) (session.Ide
 	if !ok {
 		return f.Identity, nil // Verify has just been asked
 	}
-	s := a.session(f)
+	s := sessionOf(a.keeper, f)
 	id, err := a.people.providers.identify(ctx, m, "", func(ctx context.Context) (Identity, error) { return refresher.RefreshSession(ctx, s) })
 	switch {
 	case isRefusal(err):
@@ -140,7 +140,7 @@ func (a *authority) Orphaned(ctx context.Context, f *session.Family) {
 		return
 	}
 	if revoker, ok := m.Provider.(SessionRevoker); ok {
-		ctx, s := context.WithoutCancel(ctx), a.session(f)
+		ctx, s := context.WithoutCancel(ctx), sessionOf(a.keeper, f)
 		a.keeper.Go(func() {
 			_ = tell(ctx, a.people.providers, m, func(ctx context.Context) error { return revoker.RevokeSession(ctx, s) }) // tell logs it
 		})

@@ -52,7 +52,8 @@ func newEdition(g *Gate, cfg Config) (*edition, error) {
 	judge.sessions, judge.basic = e.sessions, newBasic(e.passwords, e.sessions, g.now)
 	judge.tokens = &tokens{store: g.store, people: people, audit: g.audit, cache: newPassCache(g.now)}
 	e.routes = &routes{prefix: pages.routePrefix, pages: pages, judge: judge}
-	e.signIn = newSignInRoutes(e, cfg.Instance)
+	oauth := &oauthRoutes{pages, people, e.sessions, newFlows(g, cfg), g.limits.callbacks, g.audit}
+	e.signIn = newSignInRoutes(e, oauth, cfg.Instance)
 	err := errors.Join(
 		e.signIn.register(e.routes),
 		(&sessionRoutes{pages, e.sessions, e.routes}).register(),
@@ -64,7 +65,7 @@ func newEdition(g *Gate, cfg Config) (*edition, error) {
 	if err := e.install(cfg); err != nil {
 		return nil, err
 	}
-	return e, e.routes.checkApart(cfg.TokenRoutes)
+	return e, errors.Join(oauth.register(e.routes), e.routes.checkApart(cfg.TokenRoutes))
 }
 
 func newPages(g *Gate, cfg Config) (*pages, error) {

@@ -30,6 +30,7 @@ const (
 type loginLimits struct {
 	byAddress *ratelimit.Limiter[netip.Addr]
 	byAccount *ratelimit.Limiter[digest]
+	callbacks *ratelimit.Limiter[netip.Addr] // OAuth logins, in which nothing can be guessed
 	store     store.Store
 	now       func() time.Time
 }
@@ -38,6 +39,7 @@ func newLoginLimits(s store.Store, now func() time.Time) *loginLimits {
 	return &loginLimits{
 		byAddress: ratelimit.NewWindow[netip.Addr](now, failuresPerAddress, addressWindow),
 		byAccount: ratelimit.NewThrottle[digest](now, failuresPerAccount, accountRefill),
+		callbacks: ratelimit.NewWindow[netip.Addr](now, 30, addressWindow),
 		store:     s, now: now,
 	}
 }

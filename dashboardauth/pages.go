@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/url"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/dashauth/dashauth/dashboardauth/internal/origin"
@@ -27,6 +28,18 @@ func (p *pages) describe(r *http.Request) request { return describe(&p.origins, 
 
 // path returns one of the gate's routes as the visitor must ask for it.
 func (p *pages) path(o origin.Origin, route string) string { return o.Prefix + p.routePrefix + route }
+
+// publicURL returns the absolute URL of a route, or "" without a public URL.
+func (p *pages) publicURL(route string) string {
+	if site := p.origins.Public; site.Host != "" {
+		return site.Scheme + "://" + site.Host + p.path(site, route)
+	}
+	return ""
+}
+
+func (p *pages) loginURL(o origin.Origin, next string) string {
+	return p.path(o, loginPath) + "?next=" + url.QueryEscape(next)
+}
 
 func (p *pages) render(w http.ResponseWriter, o origin.Origin, status int, page web.Page) {
 	site := p.site
@@ -92,12 +105,14 @@ func (p *pages) refuseAs(w http.ResponseWriter, req *request, who *pass, problem
 	}
 	switch {
 	case problem == problemNoSession && req.isNavigation():
-		redirect(w, http.StatusFound, p.path(req.Origin, loginPath)+"?next="+url.QueryEscape(req.SafeNext(req.target())))
+		redirect(w, http.StatusFound, p.loginURL(req.Origin, req.SafeNext(req.target())))
 	case problem.Code == problemNoSession.Code:
 		writeJSON(w, problem.Status, errorBody{problem.Code, problem.Detail, p.path(req.Origin, loginPath)})
-	case req.wantsPage():
+	case req.wantsPage() || problem.retry != "" && !strings.Contains(req.get("Accept"), "json"):
 		page := problemPage{Problem: problem}
-		if problem.Status >= http.StatusInternalServerError && req.method == http.MethodGet {
+		if problem.retry != "" {
+			page.Retry = problem.retry
+		} else if problem.Status >= http.StatusInternalServerError && req.method == http.MethodGet {
 			page.Retry = req.SafeNext(req.target())
 		} else if home := req.Prefix + "/"; req.Outer(req.path) != home {
 			page.Home = home
@@ -107,7 +122,7 @@ func (p *pages) refuseAs(w http.ResponseWriter, req *request, who *pass, problem
 		}
 		p.render(w, req.Origin, problem.Status, problemView.Page(problem.heading(), page))
 	default:
-		writeJSON(w, problem.Status, errorBody{Error: problem.Code, Detail: problem.Detail})
+		writeJSON(w, problem.Status, errorBody{problem.Code, problem.Detail, problem.retry})
 	}
 }
 

@@ -1,14 +1,17 @@
 package dashboardauth
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"iter"
 	"log/slog"
 	"net/http"
 	"time"
 
 	"github.com/dashauth/dashauth/dashboardauth/accounts"
 	"github.com/dashauth/dashauth/dashboardauth/audit"
+	"github.com/dashauth/dashauth/dashboardauth/internal/session"
 	"github.com/dashauth/dashauth/dashboardauth/keys"
 	"github.com/dashauth/dashauth/dashboardauth/store"
 	"github.com/dashauth/dashauth/web"
@@ -152,6 +155,10 @@ func (h *Host) Path(r *http.Request, route string) string {
 	return h.e.pages.path(h.e.pages.origins.Resolve(r), route)
 }
 
+// URL returns the absolute URL of a route, or "" if there is no public URL. Unlike
+// Path it owes nothing to a request, so it is safe to put in a mail.
+func (h *Host) URL(route string) string { return h.e.pages.publicURL(route) }
+
 // CSRF returns the value for the forms of a page served by HandleSession.
 func (h *Host) CSRF(r *http.Request) string {
 	if who := passFrom(r.Context()); who != nil {
@@ -168,11 +175,37 @@ func (h *Host) Render(w http.ResponseWriter, r *http.Request, status int, page w
 // Refuse answers with err if it is a [*Problem]. Any other error is logged and
 // answered with 503.
 func (h *Host) Refuse(w http.ResponseWriter, r *http.Request, err error) {
-	problem, ok := errors.AsType[*Problem](err)
-	if !ok {
-		problem = h.e.sessions.problem(fmt.Errorf("plugin %s: %w", h.name, err))
+	h.e.pages.refuse(w, r, h.e.sessions.problem(fmt.Errorf("plugin %s: %w", h.name, err)))
+}
+
+// Sessions yields the sessions of the user with that [Principal.UserID].
+func (h *Host) Sessions(ctx context.Context, userID string) iter.Seq2[Session, error] {
+	keeper := h.e.sessions.keeper
+	return func(yield func(Session, error) bool) {
+		for f, err := range keeper.Of(ctx, userID) {
+			var s Session
+			if err == nil {
+				s = sessionOf(keeper, f)
+			}
+			if !yield(s, err) {
+				return
+			}
+		}
 	}
-	h.e.pages.refuse(w, r, problem)
+}
+
+// EndSession ends a session, if there is one with that ID. The reason is for the
+// audit log.
+func (h *Host) EndSession(ctx context.Context, id, reason string) error {
+	keeper := h.e.sessions.keeper
+	f, err := keeper.Get(ctx, id)
+	if err == nil {
+		return keeper.End(ctx, f, session.Cause(reason))
+	}
+	if errors.Is(err, session.ErrNoSession) {
+		return nil
+	}
+	return err
 }
 
 // SignIn starts a session for someone whom the named provider has identified,

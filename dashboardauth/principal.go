@@ -56,6 +56,7 @@ func PrincipalFrom(ctx context.Context) (Principal, bool) {
 var (
 	errAccountRemoved  = errors.New("user_removed")
 	errAccountDisabled = errors.New("user_disabled")
+	errNotAllowed      = errors.New("not_on_allow_list")
 )
 
 // people turns identities into principals.
@@ -80,8 +81,9 @@ func (pp *people) principal(ctx context.Context, provider string, id Identity) (
 	var err error
 	if id.AccountID == "" {
 		p.Username, err = pp.freeName(ctx, provider, p.Username)
-	} else if account, err = pp.account(ctx, id.AccountID); err == nil {
-		p.UserID, p.AccountID, p.Username, p.OrgID = account.ID, account.ID, account.Username, account.OrgID
+	} else if account, err = pp.account(ctx, provider, id); err == nil {
+		p.UserID, p.AccountID, p.OrgID = account.ID, account.ID, account.OrgID
+		p.Username, err = pp.accountName(ctx, account)
 		p.Email, p.DisplayName = cmp.Or(account.Email, p.Email), cmp.Or(account.DisplayName, p.DisplayName)
 		p.Groups, p.Roles = union(account.Groups, p.Groups), union(account.Roles, p.Roles)
 	}
@@ -95,22 +97,41 @@ func (pp *people) principal(ctx context.Context, provider string, id Identity) (
 	return p, account.Epoch, nil
 }
 
-func (pp *people) account(ctx context.Context, id string) (accounts.Account, error) {
-	account, err := pp.accounts.Get(ctx, id)
-	switch {
+// account returns the identity's account, if that still lets them in.
+func (pp *people) account(ctx context.Context, provider string, id Identity) (accounts.Account, error) {
+	account, err := pp.accounts.Get(ctx, id.AccountID)
+	switch m := pp.providers.member(provider); {
 	case errors.Is(err, accounts.ErrNotFound):
-		return account, errAccountRemoved
-	case err == nil && account.Disabled:
-		return account, errAccountDisabled
+		err = errAccountRemoved
+	case err != nil:
+	case account.Disabled:
+		err = errAccountDisabled
+	case account.Provisional && m != nil && m.can&SupportsOAuth != 0:
+		var allowed bool
+		if allowed, err = pp.providers.admits(ctx, m, id); err == nil && !allowed {
+			err = errNotAllowed
+		}
 	}
 	return account, err
+}
+
+// accountName gives way to a listed user, whom the accounts know nothing of.
+func (pp *people) accountName(ctx context.Context, account accounts.Account) (string, error) {
+	if account.PasswordHash != "" || len(account.Links) == 0 {
+		return account.Username, nil
+	}
+	owner, err := pp.providers.nameOwner(ctx, account.Username)
+	if owner != "" {
+		return account.Links[0].Code(), err
+	}
+	return account.Username, err
 }
 
 // freeName keeps one provider's "alice" from passing for another's. Local names
 // have no colon, so the qualified form cannot be anyone else's.
 func (pp *people) freeName(ctx context.Context, provider, name string) (string, error) {
 	owner, err := pp.providers.nameOwner(ctx, name)
-	if err != nil || owner == provider {
+	if err != nil || owner == provider || strings.HasPrefix(name, provider+":") {
 		return name, err
 	}
 	if owner == "" && !strings.Contains(accounts.Fold(name), ":") {

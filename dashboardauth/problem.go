@@ -14,6 +14,9 @@ type Problem struct {
 	RetryAfter time.Duration // zero for none
 
 	challenges []string // for WWW-Authenticate
+	retry      string   // where the page's button leads
+
+	subject, reason string // for the audit log
 }
 
 func (p *Problem) Error() string { return p.Code + ": " + p.Detail }

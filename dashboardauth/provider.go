@@ -14,6 +14,7 @@ var (
 	// the same for an unknown user and a wrong password.
 	ErrInvalidCredentials = errors.New("invalid credentials")
 	// ErrInvalidCode means that an OAuth login was refused or cannot be verified.
+	// Text that wraps it is shown to the person and audited.
 	ErrInvalidCode = errors.New("invalid authorization code")
 	// ErrRefreshExpired means that the provider no longer vouches for a session.
 	ErrRefreshExpired = errors.New("refresh expired")
@@ -70,6 +71,35 @@ type Flow struct {
 	State       string
 	Nonce       string // for the ID token, if the provider has one
 	Verifier    string // for PKCE
+	// Issuer is the "iss" parameter of the callback (RFC 9207), if there was one.
+	Issuer string
+}
+
+// An Admitter is an OAuth provider with an allow list. Having an account at a
+// provider is not permission: without this interface, everyone waits for an
+// administrator's approval and nobody is linked.
+type Admitter interface {
+	// Admits reports whether someone may come in without approval. It is asked
+	// again during their session, and must not use the network.
+	Admits(Identity) bool
+	// LinksByEmail reports whether the provider's word on an address is good
+	// enough to let someone into the account that has that address.
+	LinksByEmail() bool
+}
+
+// A Redirecter is an OAuth provider that is registered with a redirect URL of its
+// own, whose path the gate then serves. Without it, or if that is empty, the URL
+// is /auth/callback under the public URL.
+type Redirecter interface {
+	RedirectURL() string
+}
+
+// A LogoutRedirecter has a site of its own at which people are signed in.
+// Without it, a logout ends at the sign-in page.
+type LogoutRedirecter interface {
+	// LogoutURL returns where to send the browser after the gate has ended s, or
+	// "" for nowhere. The provider should send it on to returnTo.
+	LogoutURL(ctx context.Context, s Session, returnTo string) (string, error)
 }
 
 // A TokenProvider checks bearer tokens. It sees other providers' tokens too.

@@ -25,10 +25,11 @@ const (
 // routes holds the gate's own paths. They are looked up exactly, before mux is
 // involved, so that the application's traffic never meets its path cleaning.
 type routes struct {
-	prefix string
-	pages  *pages
-	judge  *judge
-	byPath map[string]*route
+	prefix  string
+	pages   *pages
+	judge   *judge
+	byPath  map[string]*route
+	aliases map[string]string // paths that lead to a route whatever the prefix
 
 	readiness []func() *Problem
 }
@@ -42,11 +43,27 @@ type route struct {
 
 // find returns the gate's path that req is for, if any.
 func (rs *routes) find(req *request) (string, *route) {
-	path, ok := strings.CutPrefix(req.Inner(req.path), rs.prefix)
-	if !ok {
-		return "", nil
+	inner := req.Inner(req.path)
+	if path, ok := strings.CutPrefix(inner, rs.prefix); ok && rs.byPath[path] != nil {
+		return path, rs.byPath[path]
 	}
+	path := rs.aliases[inner]
 	return path, rs.byPath[path]
+}
+
+// alias makes a path, with or without a closing slash, lead to a route.
+func (rs *routes) alias(path, route string) error {
+	if taken, own := rs.find(&request{path: path}); path == "" || own != nil && taken != route {
+		return fmt.Errorf("the path %q is taken, so it cannot stand for %s", path+"/", route)
+	}
+	if path == rs.prefix+route {
+		return nil
+	}
+	if rs.aliases == nil {
+		rs.aliases = map[string]string{}
+	}
+	rs.aliases[path], rs.aliases[path+"/"] = route, route
+	return nil
 }
 
 func (rs *routes) add(method, path string, h http.Handler) error {

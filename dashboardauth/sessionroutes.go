@@ -1,6 +1,7 @@
 package dashboardauth
 
 import (
+	"cmp"
 	"context"
 	_ "embed"
 	"errors"
@@ -109,6 +110,7 @@ func (s *sessionRoutes) signedOutURL(req *request) string {
 func (s *sessionRoutes) logout(w http.ResponseWriter, r *http.Request) {
 	req := s.pages.describe(r)
 	found, problem := s.proven(r, &req)
+	first := found
 	// A browser can hold more than one session here, under different paths.
 	for problem == nil {
 		if err := s.sessions.keeper.End(req.noting(r.Context()), found.Family, causeLogout); err != nil {
@@ -122,9 +124,46 @@ func (s *sessionRoutes) logout(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	s.sessions.deleteCookies(w.Header(), req.Origin)
-	if req.wantsPage() || r.PostForm.Has("csrf_token") && !strings.Contains(req.get("Accept"), "json") {
-		redirect(w, http.StatusSeeOther, s.signedOutURL(&req))
-		return
+
+	leaving := s.providerLogout(r.Context(), first)
+	next := cmp.Or(leaving.URL, s.signedOutURL(&req))
+	switch isForm := r.PostForm.Has("csrf_token") && !strings.Contains(req.get("Accept"), "json"); {
+	case !isForm && !req.wantsPage():
+		writeJSON(w, http.StatusOK, done{true, next})
+	case leaving.URL == "":
+		redirect(w, http.StatusSeeOther, next)
+	default: // form-action in the page's policy would stop a redirect to another site
+		w.Header().Set("Refresh", "0; url="+next)
+		s.pages.render(w, req.Origin, http.StatusOK, leavingView.Page("Signing out", leaving))
 	}
-	writeJSON(w, http.StatusOK, done{true, s.signedOutURL(&req)})
+}
+
+type leavingPage struct{ Provider, URL string }
+
+var (
+	//go:embed pages/leaving.html
+	leavingSource string
+	leavingView   = web.NewView[leavingPage](leavingSource)
+)
+
+// providerLogout returns the provider's own logout, if it has one and can say so.
+func (s *sessionRoutes) providerLogout(ctx context.Context, ended *session.Result) leavingPage {
+	if ended == nil {
+		return leavingPage{}
+	}
+	providers := s.sessions.people.providers
+	m := providers.member(ended.Family.Provider)
+	if m == nil {
+		return leavingPage{}
+	}
+	redirecter, ok := m.Provider.(LogoutRedirecter)
+	if !ok {
+		return leavingPage{}
+	}
+	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
+	defer cancel()
+	location, _ := ask(ctx, providers, m, "", func(ctx context.Context) (string, error) { // they are signed out here in any case
+		return redirecter.LogoutURL(ctx, sessionOf(s.sessions.keeper, ended.Family), s.pages.publicURL(loginPath))
+	})
+	return leavingPage{m.DisplayName(), location}
 }

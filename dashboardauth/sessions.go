@@ -143,6 +143,9 @@ func (s *sessions) presented(req *request) bool {
 
 // problem words an error of the keeper, a provider or the store.
 func (s *sessions) problem(err error) *Problem {
+	if problem, ok := errors.AsType[*Problem](err); ok {
+		return problem
+	}
 	if errors.Is(err, session.ErrNoSession) {
 		return problemNoSession
 	}

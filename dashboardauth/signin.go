@@ -21,6 +21,7 @@ type signInRoutes struct {
 	providers *stack
 	passwords *passwords
 	sessions  *sessions
+	oauth     *oauthRoutes
 	links     []Link
 
 	// The sign-in page sets the probe with the session cookie's attributes. If it
@@ -29,10 +30,10 @@ type signInRoutes struct {
 	probe cookie.Cookie
 }
 
-func newSignInRoutes(e *edition, instance string) *signInRoutes {
+func newSignInRoutes(e *edition, oauth *oauthRoutes, instance string) *signInRoutes {
 	return &signInRoutes{
 		pages: e.pages, providers: e.people.providers, passwords: e.passwords, sessions: e.sessions,
-		probe: cookie.New("probe", instance),
+		oauth: oauth, probe: cookie.New("probe", instance),
 	}
 }
 
@@ -75,7 +76,7 @@ type loginPage struct {
 	Action, Next, Username string
 	Notice, Error          string
 	Password               bool
-	Links                  []Link
+	Buttons, Links         []Link
 }
 
 var (
@@ -99,6 +100,12 @@ func (s *signInRoutes) render(ctx context.Context, w http.ResponseWriter, req *r
 	page.Action, page.Next = s.pages.path(req.Origin, "/auth/password-login"), req.SafeNext(page.Next)
 	for _, info := range s.offered(ctx) {
 		page.Password = page.Password || info.Password
+		if m := s.providers.member(info.Name); info.OAuth && m != nil {
+			page.Buttons = append(page.Buttons, Link{info.DisplayName, s.oauth.startURL(req, m, page.Next)})
+		}
+	}
+	if len(page.Buttons) > 0 {
+		s.oauth.flows.bind(w, req) // now, so that two tabs that leave at once share it
 	}
 	for _, link := range s.links {
 		page.Links = append(page.Links, Link{link.Label, s.pages.path(req.Origin, link.Path)})

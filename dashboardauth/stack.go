@@ -176,3 +176,12 @@ func (s *stack) nameOwner(ctx context.Context, username string) (string, error) 
 	}
 	return "", nil
 }
+
+// admits reports whether m's allow list has the identity.
+func (s *stack) admits(ctx context.Context, m *member, id Identity) (bool, error) {
+	admitter, ok := m.Provider.(Admitter)
+	if !ok {
+		return false, nil
+	}
+	return ask(ctx, s, m, "", func(context.Context) (bool, error) { return admitter.Admits(id), nil })
+}

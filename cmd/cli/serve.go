@@ -23,7 +23,7 @@ func (f *settingFlags) load(inv *invocation) (*config.Settings, error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, stray := range inv.sources.Strays(settings.TokenEnv) {
+	for _, stray := range inv.sources.Strays(settings) {
 		inv.log.Warn(stray)
 	}
 	return settings, nil

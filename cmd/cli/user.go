@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"text/tabwriter"
@@ -17,11 +18,12 @@ import (
 type userCommands struct {
 	storageFlags
 	Add     userAdd     `cmd:"" help:"Add a user. The password comes from a prompt or standard input."`
-	List    userList    `cmd:"" help:"List the users in the store."`
+	List    userList    `cmd:"" help:"List the users in the store, and who is waiting for approval."`
 	Passwd  userPasswd  `cmd:"" help:"Change a user's password, which ends their sessions."`
+	Approve userApprove `cmd:"" help:"Let in someone who is waiting for approval."`
 	Disable userDisable `cmd:"" help:"Lock a user out and end their sessions."`
 	Enable  userEnable  `cmd:"" help:"Let a disabled user sign in again."`
-	Remove  userRemove  `cmd:"" help:"Remove a user and end their sessions."`
+	Remove  userRemove  `cmd:"" help:"Remove a user and end their sessions, or take someone off the waiting list."`
 }
 
 type username struct {
@@ -83,8 +85,16 @@ type userList struct{}
 func (userList) Run(inv *invocation, parent *userCommands) error {
 	return parent.open(inv, mustExist, func(w *workspace) error {
 		table := tabwriter.NewWriter(inv.stdout, 0, 0, 2, ' ', 0)
-		fmt.Fprintln(table, "USERNAME\tSTATUS\tEMAIL\tROLES\tGROUPS\tCREATED")
-		for a, err := range accounts.NewDirectory(w.store).All(inv.ctx, "") {
+		fmt.Fprintln(table, "USERNAME\tSTATUS\tEMAIL\tROLES\tGROUPS\tCREATED\tSIGNS IN WITH")
+		directory := accounts.NewDirectory(w.store)
+		waiting, err := directory.Waiting(inv.ctx)
+		if err != nil {
+			return err
+		}
+		for _, a := range waiting {
+			fmt.Fprintf(table, "%s\tpending\t%s\t-\t-\t%s\t%s\n", a.Username(), cmp.Or(a.Email, "-"), a.Asked.Format(time.DateOnly), a.Code())
+		}
+		for a, err := range directory.All(inv.ctx, "") {
 			if err != nil {
 				return err
 			}
@@ -92,7 +102,15 @@ func (userList) Run(inv *invocation, parent *userCommands) error {
 			if a.Disabled {
 				status = "disabled"
 			}
-			fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\n", a.Username, status, cmp.Or(a.Email, "-"), cell(a.Roles), cell(a.Groups), a.Created.Format(time.DateOnly))
+			var ways []string
+			if a.PasswordHash != "" {
+				ways = append(ways, "password")
+			}
+			for _, link := range a.Links {
+				ways = append(ways, link.Provider)
+			}
+			fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\t%s\n",
+				a.Username, status, cmp.Or(a.Email, "-"), cell(a.Roles), cell(a.Groups), a.Created.Format(time.DateOnly), cell(ways))
 		}
 		return table.Flush()
 	})
@@ -100,13 +118,15 @@ func (userList) Run(inv *invocation, parent *userCommands) error {
 
 func cell(list []string) string { return cmp.Or(strings.Join(list, ","), "-") }
 
+var errNoUser = errors.New("there is no user")
+
 // withAccount runs work on the account that the command names.
 func (u username) withAccount(inv *invocation, parent *userCommands, work func(*workspace, *accounts.Directory, accounts.Account) error) error {
 	return parent.open(inv, mustExist, func(w *workspace) error {
 		directory := accounts.NewDirectory(w.store)
 		account, err := directory.ByUsername(inv.ctx, u.Username)
 		if errors.Is(err, accounts.ErrNotFound) {
-			return fmt.Errorf("there is no user %q in %s; users from DASHAUTH_USERS or an htpasswd file are changed there", u.Username, w.data.DataDir)
+			return fmt.Errorf("%w %q in %s; users from DASHAUTH_USERS or an htpasswd file are changed there", errNoUser, u.Username, w.data.DataDir)
 		}
 		if err != nil {
 			return err
@@ -159,10 +179,57 @@ func (c *userEnable) Run(inv *invocation, parent *userCommands) error {
 type userRemove struct{ username }
 
 func (c *userRemove) Run(inv *invocation, parent *userCommands) error {
-	return c.withAccount(inv, parent, func(w *workspace, directory *accounts.Directory, account accounts.Account) error {
+	err := c.withAccount(inv, parent, func(w *workspace, directory *accounts.Directory, account accounts.Account) error {
 		if err := directory.Remove(inv.ctx, account.ID); err != nil {
 			return err
 		}
-		return w.done(userEvent(audit.UserRemoved, account), fmt.Sprintf("Removed %s and ended their sessions.", account.Username))
+		message := fmt.Sprintf("Removed %s and ended their sessions.", account.Username)
+		if len(account.Links) > 0 {
+			message += " If an allow list has them, their next sign-in makes a new account; disabling that keeps them out."
+		}
+		return w.done(userEvent(audit.UserRemoved, account), message)
+	})
+	if !errors.Is(err, errNoUser) {
+		return err
+	}
+	return c.withApplicant(inv, parent, err, func(w *workspace, directory *accounts.Directory, a accounts.Applicant) error {
+		if err := directory.Dismiss(inv.ctx, a.Link); err != nil {
+			return err
+		}
+		return w.done(audit.Event{Kind: audit.UserRemoved, Provider: a.Provider, Subject: a.Username()}, "Took "+a.Username()+" off the waiting list.")
+	})
+}
+
+type userApprove struct{ username }
+
+func (c *userApprove) Run(inv *invocation, parent *userCommands) error {
+	absent := fmt.Errorf(`%q is not waiting for approval; "dashauth user list" shows who is`, c.Username)
+	return c.withApplicant(inv, parent, absent, func(w *workspace, directory *accounts.Directory, a accounts.Applicant) error {
+		account, err := directory.Approve(inv.ctx, a.Link)
+		if err != nil {
+			return err
+		}
+		return w.done(userEvent(audit.UserApproved, account), fmt.Sprintf("Approved %s, who can now sign in with %s.", account.Username, a.Provider))
+	})
+}
+
+// withApplicant runs work on the one waiting person whom the command names.
+func (u username) withApplicant(inv *invocation, parent *userCommands, absent error, work func(*workspace, *accounts.Directory, accounts.Applicant) error) error {
+	return parent.open(inv, mustExist, func(w *workspace) error {
+		directory := accounts.NewDirectory(w.store)
+		waiting, err := directory.Waiting(inv.ctx)
+		if err != nil {
+			return err
+		}
+		waiting = slices.DeleteFunc(waiting, func(a accounts.Applicant) bool {
+			return a.Code() != u.Username && accounts.FoldEmail(a.Username()) != accounts.FoldEmail(u.Username)
+		})
+		if len(waiting) == 0 {
+			return absent
+		}
+		if len(waiting) > 1 {
+			return errors.New(`several people of that name are waiting; give the last column of "dashauth user list" instead`)
+		}
+		return work(w, directory, waiting[0])
 	})
 }

@@ -36,6 +36,14 @@ type Account struct {
 	Disabled    bool      `json:"disabled,omitempty"`
 	Created     time.Time `json:"created"`
 
+	// EmailUntrusted means that the address leads to no account: it came from a
+	// provider whose word on it is not taken, or another account has it.
+	EmailUntrusted bool   `json:"email_untrusted,omitempty"`
+	Links          []Link `json:"links,omitempty"`
+	// Provisional means that no administrator made or approved the account, so it
+	// opens only while its provider's allow list has the person.
+	Provisional bool `json:"provisional,omitempty"`
+
 	// PasswordHash is text from package passhash, or empty for no password.
 	PasswordHash string `json:"password_hash,omitempty"`
 
@@ -44,10 +52,22 @@ type Account struct {
 	Epoch int `json:"epoch"`
 }
 
-// Fold returns the form in which two spellings of one username or email address
+// Fold returns the form in which two spellings of one username
 // are equal: without surrounding spaces, case, or differences of Unicode form.
 func Fold(name string) string {
 	return strings.TrimSpace(norm.NFKC.String(cases.Fold().String(norm.NFKC.String(name))))
+}
+
+// FoldEmail returns the form in which two spellings of one email address are equal.
+// It changes only ASCII letters: any more, and two real domains could be confused.
+func FoldEmail(email string) string {
+	folded := []byte(strings.TrimSpace(email))
+	for i, c := range folded {
+		if 'A' <= c && c <= 'Z' {
+			folded[i] += 'a' - 'A'
+		}
+	}
+	return string(folded)
 }
 
 // CheckUsername says why name cannot be a username.
@@ -63,12 +83,20 @@ func CheckUsername(name string) error {
 	return checkText("username", name)
 }
 
+func isHidden(r rune) bool { return unicode.IsControl(r) || unicode.Is(unicode.Bidi_Control, r) }
+
+func checkEmail(email string) error {
+	if parsed, err := mail.ParseAddress(email); email != "" && (err != nil || parsed.Address != email) {
+		return fmt.Errorf("%q is not an email address", email)
+	}
+	return checkText("email address", email)
+}
+
 func checkText(what, text string) error {
-	hidden := func(r rune) bool { return unicode.IsControl(r) || unicode.Is(unicode.Bidi_Control, r) }
 	switch {
 	case len(text) > MaxNameLength:
 		return fmt.Errorf("the %s is longer than %d bytes", what, MaxNameLength)
-	case !utf8.ValidString(text) || strings.ContainsFunc(text, hidden):
+	case !utf8.ValidString(text) || strings.ContainsFunc(text, isHidden):
 		return fmt.Errorf("the %s contains a control character or is not UTF-8", what)
 	}
 	return nil
@@ -84,15 +112,16 @@ func (a *Account) tidy() error {
 	}
 	a.Groups, a.Roles = tidySet(a.Groups), tidySet(a.Roles)
 
+	username := a.Username
+	if len(a.Links) > 0 { // only such an account may be named "provider:name"
+		username = strings.ReplaceAll(username, ":", "-")
+	}
 	errs := []error{
-		CheckUsername(a.Username), checkText("email address", a.Email),
+		CheckUsername(username), checkEmail(a.Email),
 		checkText("display name", a.DisplayName), checkText("organization", a.OrgID),
 	}
 	for _, name := range slices.Concat(a.Groups, a.Roles) {
 		errs = append(errs, checkText("group or role", name))
-	}
-	if parsed, err := mail.ParseAddress(a.Email); a.Email != "" && (err != nil || parsed.Address != a.Email) {
-		errs = append(errs, fmt.Errorf("%q is not an email address", a.Email))
 	}
 	if err := errors.Join(errs...); err != nil {
 		return &InvalidError{err}

@@ -2,6 +2,7 @@ package accounts_test
 
 import (
 	"errors"
+	"fmt"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -102,4 +103,14 @@ func TestListsAndDecoysFollowRenamesAndRemovals(t *testing.T) {
 	must.Equal(t, "all", names(""), "ABc")
 	must.Equal(t, "decoys", len(must.Get(d.Decoys(t.Context()))(t)), 1)
 	must.Equal(t, "removing twice", d.Remove(t.Context(), ids["a"]), accounts.ErrNotFound)
+}
+
+func TestTheWaitingListIsBounded(t *testing.T) {
+	d := accounts.NewDirectory(store.NewMemory())
+	for i := range 230 {
+		_, _, err := d.Admit(t.Context(), accounts.Applicant{Link: accounts.Link{Provider: "p", Subject: fmt.Sprint(i)}}, false)
+		must.Equal(t, "error", err, accounts.ErrWaiting)
+	}
+	waiting := must.Get(d.Waiting(t.Context()))(t)
+	must.Equal(t, "count, latest and earliest", fmt.Sprint(len(waiting), " ", waiting[0].Subject, " ", waiting[199].Subject), "200 229 30")
 }

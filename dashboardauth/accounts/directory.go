@@ -26,6 +26,7 @@ var (
 const (
 	byUsername = "username/"
 	byEmail    = "email/"
+	byLink     = "identity/"
 	byHashCost = "hash-cost/"
 )
 
@@ -47,6 +48,11 @@ func (d *Directory) Get(ctx context.Context, id string) (Account, error) {
 // ByUsername returns the account with any spelling of that username.
 func (d *Directory) ByUsername(ctx context.Context, username string) (Account, error) {
 	return d.lookUp(ctx, byUsername+Fold(username))
+}
+
+// ByEmail returns the account whose trusted address that is.
+func (d *Directory) ByEmail(ctx context.Context, email string) (Account, error) {
+	return d.lookUp(ctx, byEmail+FoldEmail(email))
 }
 
 func (d *Directory) lookUp(ctx context.Context, entry string) (Account, error) {
@@ -125,7 +131,7 @@ func (d *Directory) Update(ctx context.Context, id string, change func(*Account)
 			return notFound(err)
 		}
 		account = old.Value
-		account.Groups, account.Roles = slices.Clone(account.Groups), slices.Clone(account.Roles)
+		account.Groups, account.Roles, account.Links = slices.Clone(account.Groups), slices.Clone(account.Roles), slices.Clone(account.Links)
 		if err := change(&account); err != nil {
 			return err
 		}
@@ -191,8 +197,11 @@ func (a *Account) indexEntries() ([]string, error) {
 		return nil, nil
 	}
 	entries := []string{byUsername + Fold(a.Username)}
-	if a.Email != "" {
-		entries = append(entries, byEmail+Fold(a.Email))
+	if a.Email != "" && !a.EmailUntrusted {
+		entries = append(entries, byEmail+FoldEmail(a.Email))
+	}
+	for _, link := range a.Links {
+		entries = append(entries, byLink+link.id())
 	}
 	if a.PasswordHash != "" {
 		hash, err := passhash.Parse(a.PasswordHash)

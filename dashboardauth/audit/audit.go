@@ -14,6 +14,7 @@ type Kind string
 
 // The kinds of event that the gate and its commands record.
 const (
+	LoginStart           Kind = "login_start"
 	LoginSuccess         Kind = "login_success"
 	LoginFailure         Kind = "login_failure"
 	LoginRateLimited     Kind = "login_rate_limited"
@@ -28,6 +29,8 @@ const (
 	UnauthorizedAccess   Kind = "unauthorized_access"
 
 	UserAdded       Kind = "user_added"
+	UserApproved    Kind = "user_approved"
+	IdentityLinked  Kind = "identity_linked"
 	UserDisabled    Kind = "user_disabled"
 	UserEnabled     Kind = "user_enabled"
 	UserRemoved     Kind = "user_removed"

@@ -32,7 +32,7 @@ func TestImportsPointOneWay(t *testing.T) {
 	mayImport := map[string][]string{
 		"cmd":           {"cmd", "plugins", "providers", "dashboardauth", "web"},
 		"plugins":       {"dashboardauth", "web"},
-		"providers":     {"dashboardauth"},
+		"providers":     {"providers", "dashboardauth"},
 		"dashboardauth": {"dashboardauth", "web"},
 	}
 	for pkg, imports := range list(t, "Imports") {

@@ -21,7 +21,7 @@ func TestEveryFlagIsNamedAsItsKeyAndEverySecretHasAFile(t *testing.T) {
 	}
 	all := reflect.VisibleFields(reflect.TypeFor[config.Settings]())
 	for i, field := range all {
-		if name := config.Flag(field.Name); !field.Anonymous && strings.HasPrefix(name, "--") && !flags[name] {
+		if name := config.Flag(field.Name); field.IsExported() && !field.Anonymous && strings.HasPrefix(name, "--") && !flags[name] {
 			t.Errorf("%s has no flag %s", field.Name, name)
 		}
 		if field.Type == reflect.TypeFor[config.Secret]() && (field.Tag.Get("kong") != "-" || all[i+1].Name != field.Name+"File") {

@@ -42,6 +42,9 @@ func (f field) flag() string { return strings.ReplaceAll(f.key, "_", "-") }
 func fields(v reflect.Value, prefix string) []field {
 	var list []field
 	for info, value := range v.Fields() {
+		if !info.IsExported() {
+			continue
+		}
 		key, _, _ := strings.Cut(info.Tag.Get("toml"), ",")
 		_, isText := value.Addr().Interface().(encoding.TextUnmarshaler)
 		switch {
@@ -84,9 +87,10 @@ func (src Sources) Load() (*Settings, error) {
 			return nil, err
 		}
 	}
+	all = append(all, s.oidcFields()...)
 	var errs []error
 	for i, f := range all {
-		if slices.Contains(src.Given, f.flag()) {
+		if s.variables = append(s.variables, f.env); i < len(flags) && slices.Contains(src.Given, f.flag()) {
 			f.value.Set(flags[i].value)
 		} else if text := src.Getenv(f.env); text != "" {
 			errs = append(errs, Blame(f.env, set(f.value, text)))
@@ -98,6 +102,7 @@ func (src Sources) Load() (*Settings, error) {
 		s.AuthTokenFile = cmp.Or(src.Getenv(s.TokenEnv+"_FILE"), s.AuthTokenFile)
 	}
 	errs = append(errs, src.readSecrets(all))
+	s.OIDC = slices.DeleteFunc(s.OIDC, func(o OIDC) bool { return reflect.ValueOf(o).IsZero() })
 	if s.DataDir == "" {
 		var err error
 		s.DataDir, err = src.stateDir()
@@ -184,11 +189,8 @@ func (src Sources) stateDir() (string, error) {
 
 // Strays describes each DASHAUTH_ variable that is no setting. They are not
 // errors, because Kubernetes adds some for a service named dashauth.
-func (src Sources) Strays(tokenEnv string) []string {
-	known := []string{envPrefix + "CONFIG", envPrefix + "URL", envPrefix + "TOKEN", envPrefix + "TOKEN_FILE", tokenEnv, tokenEnv + "_FILE"}
-	for _, f := range src.Flags.fields() {
-		known = append(known, f.env)
-	}
+func (src Sources) Strays(s *Settings) []string {
+	known := append([]string{envPrefix + "CONFIG", envPrefix + "URL", envPrefix + "TOKEN", envPrefix + "TOKEN_FILE", s.TokenEnv, s.TokenEnv + "_FILE"}, s.variables...)
 	var strays []string
 	for _, entry := range src.Environ {
 		name, _, _ := strings.Cut(entry, "=")

@@ -62,8 +62,14 @@ type Settings struct {
 	ProviderTimeout Duration `toml:"provider_timeout" default:"10s" group:"Times" help:"For one call to a provider."`
 	ShutdownTimeout Duration `toml:"shutdown_timeout" default:"20s" group:"Times" help:"How long running requests get to finish at shutdown."`
 
+	OIDC   []OIDC `toml:"oidc,omitempty" kong:"-"`
+	Google Google `toml:"google,omitempty" kong:"-"`
+	GitHub GitHub `toml:"github,omitempty" kong:"-"`
+
 	Rules []Rule `toml:"rule,omitempty" kong:"-"`
 	Apps  []App  `toml:"app,omitempty" kong:"-"`
+
+	variables []string // that Load looked at
 }
 
 // A Rule is a [[rule]] table.
