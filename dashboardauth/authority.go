@@ -103,6 +103,11 @@ func (a *authority) Refresh(ctx context.Context, f *session.Family) (session.Ide
 		err = causeSubjectChanged
 	}
 	id.AccountID = f.Identity.AccountID // a session never changes hands
+	if err == nil && m.can&SupportsOAuth != 0 && (id.Email != f.Identity.Email || id.DisplayName != f.Identity.DisplayName) {
+		if applicant, err := a.people.applicant(ctx, m, id); err == nil {
+			a.people.accounts.Follow(ctx, applicant)
+		}
+	}
 	return session.Identity(id), err
 }
 

@@ -29,7 +29,7 @@ const (
 )
 
 var problemBadBasic = &Problem{
-	Status: http.StatusUnauthorized, Code: problemWrongPassword.Code, Detail: problemWrongPassword.Detail, challenges: []string{basicChallenge},
+	Status: http.StatusUnauthorized, Code: problemWrongPassword.Code, Detail: problemWrongPassword.Detail, Challenges: []string{basicChallenge},
 }
 
 // basic checks HTTP Basic credentials as a login would, and remembers a success

@@ -56,6 +56,11 @@ type Config struct {
 	// those that rules name. A request for any other must meet the rules of
 	// every host.
 	Hosts []string
+	// CookieDomain, such as "example.com", shares the session with that domain and
+	// its sub-domains, which then count as Hosts. PublicURL must be within it.
+	// People sign in at PublicURL for all of these hosts: those outside the domain
+	// get the session by a hand-off.
+	CookieDomain string
 	// Public lists the paths that anyone may request, as the application
 	// receives them: exact, or "/dir/*" for a subtree.
 	Public []string

@@ -30,9 +30,9 @@ func newCrossSite(cfg Config, site origin.Origin) (*crossSite, error) {
 }
 
 // check is for a request to the application. A browser attaches cookies and Basic
-// credentials by itself, but never a token.
+// credentials by itself, but never a token or a ticket.
 func (c *crossSite) check(req *request, who *pass) *Problem {
-	if who.means == byToken || req.ongoing != nil {
+	if who.means == byToken || req.ongoing != nil || who.means == bySession && req.ticket != "" && req.isWebSocket() {
 		return nil
 	}
 	if problem := c.checkOrigin(req); problem != nil || c.level != CSRFToken || who.means != bySession || req.isSafe() {

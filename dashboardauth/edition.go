@@ -5,11 +5,14 @@ import (
 	"errors"
 	"net/http"
 	"net/netip"
+	"slices"
+	"strings"
 	"sync"
 
 	"github.com/dashauth/dashauth/dashboardauth/accounts"
 	"github.com/dashauth/dashauth/dashboardauth/audit"
 	"github.com/dashauth/dashauth/dashboardauth/internal/origin"
+	"github.com/dashauth/dashauth/dashboardauth/internal/rules"
 	"github.com/dashauth/dashauth/dashboardauth/keys"
 )
 
@@ -24,6 +27,7 @@ type edition struct {
 	passwords  *passwords
 	judge      *judge
 	routes     *routes
+	handOff    *handOff
 	signIn     *signInRoutes
 	sinks      map[string]audit.Sink
 	middleware []func(http.Handler) http.Handler
@@ -45,7 +49,7 @@ func newEdition(g *Gate, cfg Config) (*edition, error) {
 	}
 	e := &edition{
 		gate: g, keys: cfg.Keys, people: people, pages: pages, judge: judge,
-		sessions:  newSessions(g, cfg, people),
+		sessions:  newSessions(g, cfg, pages.origins.CookieDomain, people),
 		passwords: &passwords{people: people, limits: g.limits, audit: g.audit},
 		sinks:     map[string]audit.Sink{"": cfg.Audit},
 	}
@@ -54,7 +58,12 @@ func newEdition(g *Gate, cfg Config) (*edition, error) {
 	e.routes = &routes{prefix: pages.routePrefix, pages: pages, judge: judge}
 	oauth := &oauthRoutes{pages, people, e.sessions, newFlows(g, cfg), g.limits.callbacks, g.audit}
 	e.signIn = newSignInRoutes(e, oauth, cfg.Instance)
+	judge.tickets = &tickets{newVouchers(g, "ticket/"), pages, e.sessions, g.audit}
+	e.handOff = &handOff{newVouchers(g, "handoff/"), pages, e.sessions, oauth.flows, g.audit, g.limits.rounds}
+	pages.signInURL = e.handOff.signInURL
 	err := errors.Join(
+		e.routes.signedIn(http.MethodPost, "/api/auth/ws-ticket", judge.tickets.mint),
+		e.handOff.register(e.routes),
 		e.signIn.register(e.routes),
 		(&sessionRoutes{pages, e.sessions, e.routes}).register(),
 		registerProbes(e.routes, g.store),
@@ -78,10 +87,27 @@ func newPages(g *Gate, cfg Config) (*pages, error) {
 				"peer", peer)
 		})
 	}}
-	var urlErr, prefixErr error
+	var urlErr, prefixErr, domainErr error
 	if cfg.PublicURL != "" {
 		p.origins.Public, urlErr = origin.ParsePublicURL(cfg.PublicURL)
 	}
 	p.routePrefix, prefixErr = origin.CleanPrefix(cfg.RoutePrefix)
-	return p, errors.Join(inSetting("PublicURL", urlErr), inSetting("RoutePrefix", prefixErr))
+	if cfg.CookieDomain != "" {
+		p.origins.CookieDomain, domainErr = origin.CleanCookieDomain(cfg.CookieDomain, p.origins.Public)
+	}
+	hosts := slices.Clone(cfg.Hosts)
+	for _, rule := range cfg.Rules {
+		hosts = append(hosts, rule.Hosts...)
+	}
+	for _, host := range hosts {
+		p.origins.Hosts = append(p.origins.Hosts, rules.Hostname(strings.TrimSpace(host)))
+	}
+	// A form's answer may redirect to any of the hosts, and browsers check that too.
+	p.site = p.site.WithFormHosts(p.origins.Hosts...)
+	if site, domain := p.origins.Public.Host, p.origins.CookieDomain; domain != "" {
+		p.site = p.site.WithFormHosts(domain, "*."+domain)
+	} else if site != "" && len(hosts) > 0 {
+		p.site = p.site.WithFormHosts(rules.Hostname(site))
+	}
+	return p, errors.Join(inSetting("PublicURL", urlErr), inSetting("RoutePrefix", prefixErr), inSetting("CookieDomain", domainErr))
 }

@@ -31,6 +31,7 @@ type judge struct {
 	sessions *sessions
 	tokens   *tokens
 	basic    *basic
+	tickets  *tickets
 }
 
 func newJudge(cfg Config, site origin.Origin, rec *recorder) (*judge, error) {
@@ -43,6 +44,7 @@ func newJudge(cfg Config, site origin.Origin, rec *recorder) (*judge, error) {
 var (
 	problemAddress   = &Problem{Status: http.StatusForbidden, Code: "address_not_allowed", Detail: "Your network address is not on this site's allowlist."}
 	problemForbidden = &Problem{Status: http.StatusForbidden, Code: "forbidden", Detail: "You are signed in, but this is open only to certain people. Ask an administrator for access."}
+	problemBadHost   = badRequest("The Host header is not a host name with an optional port.")
 	problemAmbiguous = &Problem{
 		Status: http.StatusBadRequest, Code: "ambiguous_request",
 		Detail: `This path, method or host can be read in ways that need different credentials. Spell it plainly; "dashauth config explain" shows the readings.`,
@@ -62,6 +64,9 @@ func (j *judge) checkAddress(req *request) *Problem {
 func (j *judge) decide(ctx context.Context, req *request) verdict {
 	if problem := j.checkAddress(req); problem != nil {
 		return verdict{problem: problem}
+	}
+	if j.policy.byHost && !origin.IsHost(req.Host) {
+		return verdict{problem: problemBadHost}
 	}
 	var positions [4]int
 	var few [4]*demand
@@ -127,8 +132,15 @@ func (j *judge) identify(ctx context.Context, req *request, accepted means) verd
 	refusal := problemNoSession
 	if accepted&bySession != 0 {
 		var who *pass
+		if req.ticket != "" && req.ongoing == nil && req.isWebSocket() {
+			who, refusal = j.tickets.find(ctx, req)
+			return verdict{problem: refusal, pass: who}
+		}
 		if who, refusal = j.sessions.find(ctx, req); who != nil {
 			return verdict{pass: who}
+		}
+		if req.ongoing == nil && (req.ticket != "" || req.isWebSocket() && strings.Contains("&"+req.query, "&ticket=")) {
+			j.tickets.reject(req, problemBadTicket.Code)
 		}
 	}
 	if token, header := req.bearerToken(); header != "" && accepted&byToken != 0 {
@@ -152,12 +164,12 @@ func challenge(req *request, accepted means) *Problem {
 		p.Code, p.Detail = "credentials_required", "This address needs a credential in the Authorization header. A session cookie does not open it."
 	}
 	if accepted&byToken != 0 {
-		p.challenges = append(p.challenges, bearerChallenge)
+		p.Challenges = append(p.Challenges, bearerChallenge)
 	}
 	// A dashboard's background request must not bring up the browser's own password box.
 	fromBrowser := req.get("Sec-Fetch-Mode") != "" || strings.HasPrefix(req.get("User-Agent"), "Mozilla/")
 	if accepted&byBasic != 0 && (accepted&bySession == 0 || !fromBrowser) {
-		p.challenges = append(p.challenges, basicChallenge)
+		p.Challenges = append(p.Challenges, basicChallenge)
 	}
 	return &p
 }
@@ -171,7 +183,7 @@ func (j *judge) record(req *request, v verdict) {
 	case hasToken:
 		j.audit.recordRepeating(req.event(audit.TokenAuthFailure, &v.pass.principal, v.problem.Code))
 		j.recordRefusal(req, v.pass, v.problem.Code)
-	case v.problem.Code == "credentials_required" && slices.Contains(v.problem.challenges, bearerChallenge):
+	case v.problem.Code == "credentials_required" && slices.Contains(v.problem.Challenges, bearerChallenge):
 		j.audit.recordRepeating(req.event(audit.TokenAuthFailure, nil, "missing_token"))
 	case v.problem.Status == http.StatusForbidden || v.problem == problemAmbiguous:
 		j.recordRefusal(req, v.pass, v.problem.Code)

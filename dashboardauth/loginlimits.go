@@ -28,11 +28,12 @@ const (
 
 // loginLimits slows the guessing of passwords.
 type loginLimits struct {
-	byAddress *ratelimit.Limiter[netip.Addr]
-	byAccount *ratelimit.Limiter[digest]
-	callbacks *ratelimit.Limiter[netip.Addr] // OAuth logins, in which nothing can be guessed
-	store     store.Store
-	now       func() time.Time
+	byAddress         *ratelimit.Limiter[netip.Addr]
+	byAccount         *ratelimit.Limiter[digest]
+	callbacks         *ratelimit.Limiter[netip.Addr] // OAuth logins, in which nothing can be guessed
+	rounds, rotations *ratelimit.Limiter[digest]     // redirects that must not become loops
+	store             store.Store
+	now               func() time.Time
 }
 
 func newLoginLimits(s store.Store, now func() time.Time) *loginLimits {
@@ -40,6 +41,8 @@ func newLoginLimits(s store.Store, now func() time.Time) *loginLimits {
 		byAddress: ratelimit.NewWindow[netip.Addr](now, failuresPerAddress, addressWindow),
 		byAccount: ratelimit.NewThrottle[digest](now, failuresPerAccount, accountRefill),
 		callbacks: ratelimit.NewWindow[netip.Addr](now, 30, addressWindow),
+		rounds:    ratelimit.NewWindow[digest](now, 4, 10*time.Second),
+		rotations: ratelimit.NewWindow[digest](now, 1, time.Minute),
 		store:     s, now: now,
 	}
 }

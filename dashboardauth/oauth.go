@@ -88,7 +88,7 @@ func (o *oauthRoutes) start(w http.ResponseWriter, r *http.Request) {
 		o.pages.refuseAs(w, &req, nil, problemNoOAuthProvider)
 		return
 	}
-	f, state := o.flows.begin(w, &req, m.name, req.SafeNext(query.Get("next")))
+	f, state := o.flows.begin(w, &req, m.name, o.pages.origins.SafeNext(req.Origin, query.Get("next")))
 	location, err := ask(r.Context(), o.people.providers, m, "", func(ctx context.Context) (string, error) {
 		return m.Provider.(OAuthProvider).StartLogin(ctx, o.forProvider(m, f, state))
 	})
@@ -176,12 +176,9 @@ func (o *oauthRoutes) complete(ctx context.Context, w http.ResponseWriter, req *
 
 // account finds, links or makes the account of someone whom m has identified.
 func (o *oauthRoutes) account(ctx context.Context, req *request, m *member, id Identity) (string, error) {
-	applicant := accounts.Applicant{Link: accounts.Link{Provider: m.name, Subject: id.Subject}, Name: id.Username, DisplayName: id.DisplayName}
-	if id.EmailVerified {
-		applicant.Email = id.Email
-	}
-	if admitter, ok := m.Provider.(Admitter); ok {
-		applicant.TrustEmail = admitter.LinksByEmail()
+	applicant, err := o.people.applicant(ctx, m, id)
+	if err != nil {
+		return "", err
 	}
 	allowed, err := o.people.providers.admits(ctx, m, id)
 	if err != nil {
@@ -217,6 +214,6 @@ func (o *oauthRoutes) refuse(w http.ResponseWriter, req *request, f *flow, probl
 		o.audit.recordRepeating(e)
 	}
 	withRetry := *problem
-	withRetry.retry = o.pages.loginURL(req.Origin, req.SafeNext(f.Next))
+	withRetry.retry = o.pages.loginURL(req.Origin, o.pages.origins.SafeNext(req.Origin, f.Next))
 	o.pages.refuseAs(w, req, nil, &withRetry)
 }

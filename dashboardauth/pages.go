@@ -22,6 +22,7 @@ type pages struct {
 	routePrefix string
 	site        web.Site
 	log         *slog.Logger
+	signInURL   func(http.ResponseWriter, request) string // by value, which keeps requests off the heap
 }
 
 func (p *pages) describe(r *http.Request) request { return describe(&p.origins, r) }
@@ -35,6 +36,15 @@ func (p *pages) publicURL(route string) string {
 		return site.Scheme + "://" + site.Host + p.path(site, route)
 	}
 	return ""
+}
+
+// link returns a route as req's sender can reach it: on the sign-in host, if theirs
+// is another.
+func (p *pages) link(req *request, route string) string {
+	if p.origins.IsSatellite(req.Host) {
+		return p.publicURL(route)
+	}
+	return req.absolute(p.path(req.Origin, route))
 }
 
 func (p *pages) loginURL(o origin.Origin, next string) string {
@@ -100,14 +110,14 @@ func (p *pages) refuse(w http.ResponseWriter, r *http.Request, problem *Problem)
 func (p *pages) refuseAs(w http.ResponseWriter, req *request, who *pass, problem *Problem) {
 	limitBodyTime(w, req)
 	setRetryAfter(w, problem)
-	for _, challenge := range problem.challenges {
+	for _, challenge := range problem.Challenges {
 		w.Header().Add("WWW-Authenticate", challenge)
 	}
 	switch {
-	case problem == problemNoSession && req.isNavigation():
-		redirect(w, http.StatusFound, p.loginURL(req.Origin, req.SafeNext(req.target())))
+	case problem.Code == problemNoSession.Code && req.isNavigation():
+		redirect(w, http.StatusFound, p.signInURL(w, *req))
 	case problem.Code == problemNoSession.Code:
-		writeJSON(w, problem.Status, errorBody{problem.Code, problem.Detail, p.path(req.Origin, loginPath)})
+		writeJSON(w, problem.Status, errorBody{problem.Code, problem.Detail, p.link(req, loginPath)})
 	case req.wantsPage() || problem.retry != "" && !strings.Contains(req.get("Accept"), "json"):
 		page := problemPage{Problem: problem}
 		if problem.retry != "" {
@@ -118,7 +128,7 @@ func (p *pages) refuseAs(w http.ResponseWriter, req *request, who *pass, problem
 			page.Home = home
 		}
 		if who != nil && who.principal.SessionID != "" {
-			page.Username, page.SignOut = who.principal.Username, p.path(req.Origin, "/auth/logout")
+			page.Username, page.SignOut = who.principal.Username, p.link(req, "/auth/logout")
 		}
 		p.render(w, req.Origin, problem.Status, problemView.Page(problem.heading(), page))
 	default:

@@ -27,6 +27,7 @@ type pass struct {
 	csrf   string
 	offer  string // the successor cookie, while it has not been seen
 	outage bool
+	host   string // the only one on which the cookie counts, if it was handed off
 }
 
 func newPass(by means, p Principal, stamp feed.Stamp, until time.Time) *pass {

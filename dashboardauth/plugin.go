@@ -81,6 +81,12 @@ func (h *Host) HandleSession(method, path string, handler http.HandlerFunc) {
 	h.note(h.e.routes.signedIn(method, path, handler))
 }
 
+// HandleRaw adds a route that takes every method and has no check but the address
+// allowlist, for requests that speak of other requests; see [Host.Decide].
+func (h *Host) HandleRaw(path string, handler http.HandlerFunc) {
+	h.note(h.e.routes.add(anyMethod, path, handler))
+}
+
 // HandleToken adds a route that only a bearer token opens. If scope is not empty,
 // the token must have it.
 func (h *Host) HandleToken(method, path, scope string, handler http.HandlerFunc) {
@@ -224,5 +230,5 @@ func (h *Host) SignIn(w http.ResponseWriter, r *http.Request, provider string, i
 		h.Refuse(w, r, problem)
 		return
 	}
-	redirect(w, http.StatusSeeOther, req.SafeNext(next))
+	redirect(w, http.StatusSeeOther, h.e.pages.origins.SafeNext(req.Origin, next))
 }

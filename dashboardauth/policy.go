@@ -17,7 +17,7 @@ type policy struct {
 	demands []demand // one for each selector, and a last one for no match
 	hosts   []string // that are known to be served
 
-	byMethod bool // some rule names methods
+	byMethod, byHost bool // some rule names methods, or hosts
 }
 
 func newPolicy(cfg Config, publicHost string) (*policy, error) {
@@ -46,7 +46,7 @@ func newPolicy(cfg Config, publicHost string) (*policy, error) {
 		if err != nil {
 			err = fmt.Errorf("number %d: %s", i+1, strings.ReplaceAll(err.Error(), "\n", "; "))
 		}
-		p.byMethod = p.byMethod || len(rule.Methods) > 0
+		p.byMethod, p.byHost = p.byMethod || len(rule.Methods) > 0, p.byHost || len(rule.Hosts) > 0
 		add("Rules", selector, d, err)
 	}
 	if len(cfg.Public) > 0 {
@@ -93,7 +93,8 @@ func (p *policy) matchAs(found []int, req *request, method string) []int {
 	found = p.table.Match(found, req.Host, method, req.path)
 	// The caller chooses the Host, and an application that ignores it would serve
 	// an unknown one just the same. So that falls under every host's rules.
-	if p.table.NamesOtherHosts(req.Host) && !p.serves(req.Host) {
+	// Another proxy has chosen the application by the host, which is then known.
+	if p.byHost && !req.forwarded && p.table.NamesOtherHosts(req.Host) && !p.serves(req.Host) {
 		for _, host := range p.table.Hosts() {
 			found = p.table.Match(found, host, method, req.path)
 		}

@@ -115,6 +115,21 @@ func (pp *people) account(ctx context.Context, provider string, id Identity) (ac
 	return account, err
 }
 
+// applicant describes someone whom an OAuth provider has identified.
+func (pp *people) applicant(ctx context.Context, m *member, id Identity) (a accounts.Applicant, err error) {
+	a = accounts.Applicant{Link: accounts.Link{Provider: m.name, Subject: id.Subject}, Name: id.Username, DisplayName: id.DisplayName}
+	if id.EmailVerified {
+		a.Email = id.Email
+	}
+	// Rules name people by address, so a second provider must not hand those out.
+	first := pp.providers.with(SupportsOAuth)
+	a.PlainName = len(first) > 0 && first[0] == m
+	if admitter, ok := m.Provider.(Admitter); ok {
+		a.TrustEmail, err = ask(ctx, pp.providers, m, "", func(context.Context) (bool, error) { return admitter.LinksByEmail(id), nil })
+	}
+	return a, err
+}
+
 // accountName gives way to a listed user, whom the accounts know nothing of.
 func (pp *people) accountName(ctx context.Context, account accounts.Account) (string, error) {
 	if account.PasswordHash != "" || len(account.Links) == 0 {
@@ -134,7 +149,7 @@ func (pp *people) freeName(ctx context.Context, provider, name string) (string, 
 	if err != nil || owner == provider || strings.HasPrefix(name, provider+":") {
 		return name, err
 	}
-	if owner == "" && !strings.Contains(accounts.Fold(name), ":") {
+	if owner == "" && name != "-" && !strings.Contains(accounts.Fold(name), ":") {
 		if _, err = pp.accounts.ByUsername(ctx, name); errors.Is(err, accounts.ErrNotFound) {
 			return name, nil
 		}

@@ -12,9 +12,9 @@ type Problem struct {
 	Title      string        // the heading of the page; default: by Status
 	Detail     string        // a sentence or two for a person
 	RetryAfter time.Duration // zero for none
+	Challenges []string      // for WWW-Authenticate
 
-	challenges []string // for WWW-Authenticate
-	retry      string   // where the page's button leads
+	retry string // where the page's button leads
 
 	subject, reason string // for the audit log
 }

@@ -82,9 +82,9 @@ type Admitter interface {
 	// Admits reports whether someone may come in without approval. It is asked
 	// again during their session, and must not use the network.
 	Admits(Identity) bool
-	// LinksByEmail reports whether the provider's word on an address is good
-	// enough to let someone into the account that has that address.
-	LinksByEmail() bool
+	// LinksByEmail reports whether the provider's word on someone's address is good
+	// enough to let them into the account that has that address.
+	LinksByEmail(Identity) bool
 }
 
 // A Redirecter is an OAuth provider that is registered with a redirect URL of its

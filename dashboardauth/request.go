@@ -8,6 +8,7 @@ import (
 
 	"github.com/dashauth/dashauth/dashboardauth/internal/appheader"
 	"github.com/dashauth/dashauth/dashboardauth/internal/origin"
+	"github.com/dashauth/dashauth/dashboardauth/internal/rules"
 )
 
 // An Origin is a request as the visitor made it, before any proxy.
@@ -16,7 +17,12 @@ type Origin struct {
 	Scheme string
 	Host   string // with the port, if any
 	Prefix string // the site's sub-path, such as "/a/b", or empty
+
+	Proxied bool // the peer is one of the trusted proxies
 }
+
+// Hostname returns Host as rules read it: in lower case, without port or closing dot.
+func (o Origin) Hostname() string { return rules.Hostname(o.Host) }
 
 // A request is all that a decision depends on.
 type request struct {
@@ -26,6 +32,10 @@ type request struct {
 	query   string
 	header  http.Header
 	hasBody bool
+	ticket  string // ours, taken out of the query
+
+	// forwarded is set when another proxy asks about a request of its own.
+	forwarded bool
 
 	// ongoing is set when a running request is judged again: it is the pass
 	// with which the request was let in.
@@ -33,7 +43,18 @@ type request struct {
 }
 
 func describe(origins *origin.Resolver, r *http.Request) request {
-	return request{origins.Resolve(r), r.Method, sentPath(r.URL), r.URL.RawQuery, r.Header, r.ContentLength != 0, nil}
+	req := request{Origin: origins.Resolve(r), method: r.Method, path: sentPath(r.URL), header: r.Header, hasBody: r.ContentLength != 0}
+	req.query, req.ticket = cutParameter(r.URL.RawQuery, "ticket", ticketPrefix)
+	return req
+}
+
+// absolute makes a path into a URL for another proxy, since Traefik would resolve
+// it against our own address.
+func (req *request) absolute(path string) string {
+	if req.forwarded {
+		return req.Scheme + "://" + req.Host + path
+	}
+	return path
 }
 
 // sentPath is EscapedPath, except that it does not re-encode a path with an
@@ -72,7 +93,14 @@ func (req *request) wantsPage() bool {
 
 func (req *request) acceptsHTML() bool { return strings.Contains(req.get("Accept"), "text/html") }
 
-func (req *request) isUpgrade() bool { return req.header["Upgrade"] != nil }
+// isUpgrade goes by the key too, since a proxy that asks us leaves Upgrade out.
+func (req *request) isUpgrade() bool {
+	return req.header["Upgrade"] != nil || req.forwarded && req.header["Sec-Websocket-Key"] != nil
+}
+
+func (req *request) isWebSocket() bool {
+	return req.method == http.MethodGet && req.isUpgrade() && (req.forwarded || strings.EqualFold(req.get("Upgrade"), "websocket"))
+}
 
 func (req *request) isSafe() bool {
 	return req.method == http.MethodGet || req.method == http.MethodHead || req.method == http.MethodOptions

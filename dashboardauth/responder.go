@@ -2,6 +2,8 @@ package dashboardauth
 
 import (
 	"bufio"
+	"context"
+	"errors"
 	"net"
 	"net/http"
 )
@@ -9,10 +11,11 @@ import (
 // A responder stands between the application and the client on the few
 // responses in which the gate has a part: to add a rotated cookie after the
 // application has set its caching headers, to replace a 404, and to keep hold of
-// a connection that is hijacked.
+// a stream.
 type responder struct {
 	http.ResponseWriter
 	access     access
+	ctx        context.Context // the application's
 	ifNotFound func(http.ResponseWriter)
 
 	begun, replaced bool
@@ -48,6 +51,10 @@ func (r *responder) begin() {
 func (r *responder) Write(p []byte) (int, error) {
 	if r.begin(); r.replaced {
 		return len(p), nil
+	}
+	// An event stream's handler may heed errors and not its context.
+	if err := context.Cause(r.ctx); errors.Is(err, ErrAccessEnded) {
+		return 0, err
 	}
 	return r.ResponseWriter.Write(p)
 }

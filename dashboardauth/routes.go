@@ -38,7 +38,8 @@ type routes struct {
 type route struct {
 	*mux.Router
 	methods []string
-	seam    *demand // if it is a token route
+	direct  http.Handler // if it takes every method, and so needs no routing
+	seam    *demand      // if it is a token route
 }
 
 // find returns the gate's path that req is for, if any.
@@ -82,8 +83,12 @@ func (rs *routes) add(method, path string, h http.Handler) error {
 		})
 		rs.byPath[path] = rt
 	}
+	if method == anyMethod && len(rt.methods) == 0 {
+		rt.methods, rt.direct = []string{method}, h
+		return nil
+	}
 	methods := []string{strings.ToUpper(method)}
-	if slices.Contains(rt.methods, methods[0]) {
+	if slices.Contains(rt.methods, methods[0]) || rt.direct != nil || method == anyMethod {
 		return fmt.Errorf("the route %s %s is taken", method, path)
 	}
 	if methods[0] == http.MethodGet {
@@ -92,6 +97,9 @@ func (rs *routes) add(method, path string, h http.Handler) error {
 	rt.methods = append(rt.methods, methods...)
 	return rt.Methods(methods...).Handler(h).GetError()
 }
+
+// anyMethod is the method of a route that takes them all.
+const anyMethod = "*"
 
 // open adds a route for anyone. Another site's page cannot post to it.
 func (rs *routes) open(method, path string, h http.HandlerFunc) error {

@@ -104,7 +104,7 @@ func TestAnUnknownHostFallsUnderEveryHostsRules(t *testing.T) {
 		{Hosts: list{"*.open.example"}, Credentials: credentials{"public"}},
 	}})
 	c := site.SignedIn("alice", password)
-	for host, want := range map[string]int{"wiki.example": 200, "a.open.example": 200, "VAULT.example.:443": 403, "192.0.2.1": 403} {
+	for host, want := range map[string]int{"wiki.example": 200, "a.open.example": 200, "VAULT.example.:443": 403, "192.0.2.1": 403, "a.open.example:x": 400} {
 		c.Get("/", "Host: "+host).Is(want)
 	}
 	site.Client().Get("/", "Host: a.open.example").Is(http.StatusOK)

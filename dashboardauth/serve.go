@@ -2,6 +2,7 @@ package dashboardauth
 
 import (
 	"net/http"
+	"strings"
 
 	"github.com/dashauth/dashauth/dashboardauth/internal/appheader"
 )
@@ -20,12 +21,16 @@ func (e *edition) serve(w http.ResponseWriter, r *http.Request, app http.Handler
 	if own != nil && path == loginPath {
 		own, instead = e.shareLogin(r, req, own)
 	}
-	if instead != nil && e.routes.prefix != "" { // under a prefix the path is ours alone
+	// Under a prefix the path is ours alone, and so is a visit on another host's behalf.
+	if instead != nil && (e.routes.prefix != "" || strings.Contains(r.URL.Query().Get("next"), "://")) {
 		instead(w)
 		return
 	}
 	if own != nil {
-		limitBodyTime(w, &req)
+		if limitBodyTime(w, &req); own.direct != nil {
+			own.direct.ServeHTTP(w, r)
+			return
+		}
 		limited := *r
 		if r.Body != nil {
 			limited.Body = http.MaxBytesReader(w, r.Body, maxBody)
@@ -48,11 +53,15 @@ func (e *edition) shareLogin(r *http.Request, req request, ours *route) (own *ro
 	if req.method != http.MethodGet && req.method != http.MethodHead {
 		return nil, nil
 	}
-	if who, _ := e.sessions.find(r.Context(), &req); who == nil {
+	who, _ := e.sessions.find(r.Context(), &req)
+	if who == nil && e.pages.origins.IsSatellite(req.Host) {
+		return nil, nil // which leads to the sign-in host
+	}
+	if who == nil {
 		return ours, nil
 	}
-	next := req.SafeNext(r.URL.Query().Get("next"))
-	return nil, func(w http.ResponseWriter) { redirect(w, http.StatusFound, next) }
+	next := e.pages.origins.SafeNext(req.Origin, r.URL.Query().Get("next"))
+	return nil, func(w http.ResponseWriter) { e.handOff.sendOn(w, &req, who, next, next) }
 }
 
 // A forwarded holds, in one allocation, what passing a request on takes. The
@@ -77,11 +86,18 @@ func (e *edition) forward(w http.ResponseWriter, r *http.Request, req *request, 
 	f.request.Host = req.Host // the host that was judged
 	f.request.Trailer = nil   // they arrive after the body, too late to be checked for forgeries
 
-	if ifNotFound == nil && (v.pass == nil || v.pass.offer == "" && !req.isUpgrade()) {
+	if req.ticket != "" {
+		u := *r.URL
+		u.RawQuery = req.query
+		f.request.URL, f.request.RequestURI = &u, u.RequestURI()
+	}
+
+	isStream := v.pass != nil && (req.isUpgrade() || req.get("Accept") == "text/event-stream")
+	if ifNotFound == nil && !isStream && (v.pass == nil || v.pass.offer == "") {
 		app.ServeHTTP(w, &f.request)
 		return
 	}
-	rw := &responder{ResponseWriter: w, access: f.ctx.access, ifNotFound: ifNotFound}
+	rw := &responder{ResponseWriter: w, access: f.ctx.access, ctx: &f.ctx, ifNotFound: ifNotFound}
 	app.ServeHTTP(rw, &f.request)
 	rw.begin()
 }

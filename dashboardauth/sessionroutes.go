@@ -104,7 +104,7 @@ func (s *sessionRoutes) logoutPage(w http.ResponseWriter, r *http.Request) {
 }
 
 func (s *sessionRoutes) signedOutURL(req *request) string {
-	return s.pages.path(req.Origin, loginPath) + "?signed_out=1"
+	return s.pages.link(req, loginPath) + "?signed_out=1"
 }
 
 func (s *sessionRoutes) logout(w http.ResponseWriter, r *http.Request) {

@@ -14,6 +14,7 @@ import (
 	"github.com/dashauth/dashauth/dashboardauth/internal/cookie"
 	"github.com/dashauth/dashauth/dashboardauth/internal/feed"
 	"github.com/dashauth/dashauth/dashboardauth/internal/origin"
+	"github.com/dashauth/dashauth/dashboardauth/internal/rules"
 	"github.com/dashauth/dashauth/dashboardauth/internal/session"
 )
 
@@ -31,10 +32,10 @@ type sessions struct {
 	logSometimes       rate.Sometimes
 }
 
-func newSessions(g *Gate, cfg Config, people *people) *sessions {
+func newSessions(g *Gate, cfg Config, domain string, people *people) *sessions {
 	s := &sessions{
 		store: g.store, people: people, audit: g.audit, log: g.log, cache: newPassCache(g.now),
-		cookie: cookie.New("session", cfg.Instance), csrfCookie: cookie.New("csrf", cfg.Instance).Readable(),
+		cookie: cookie.New("session", cfg.Instance).In(domain), csrfCookie: cookie.New("csrf", cfg.Instance).In(domain).Readable(),
 		logSometimes: rate.Sometimes{Interval: time.Second},
 	}
 	s.keeper = &session.Keeper{
@@ -57,7 +58,7 @@ func (s *sessions) find(ctx context.Context, req *request) (*pass, *Problem) {
 	var few [4]string
 	values := s.cookie.Values(few[:0], req.header, req.Origin)
 	for _, value := range values {
-		if p := s.cache.get(digestOf(value)); p != nil {
+		if p := s.cache.get(digestOf(value)); p != nil && reaches(p.host, req) {
 			return p, nil
 		}
 	}
@@ -71,8 +72,25 @@ func (s *sessions) find(ctx context.Context, req *request) (*pass, *Problem) {
 			}
 			return p, err
 		}
-		return once(&s.loading, string(key[:]), load)
+		p, err := once(&s.loading, string(key[:]), load)
+		if err == nil && !reaches(p.host, req) {
+			return nil, session.ErrNoSession
+		}
+		return p, err
 	})
+}
+
+// reaches reports whether a cookie that was handed off to host counts for req.
+func reaches(host string, req *request) bool { return host == "" || host == rules.Hostname(req.Host) }
+
+// branch gives the request's host a cookie of its own for a session.
+func (s *sessions) branch(ctx context.Context, w http.ResponseWriter, req *request, vouched []byte) error {
+	result, err := s.keeper.Branch(ctx, vouched, rules.Hostname(req.Host))
+	if err == nil {
+		s.audit.record(familyEvent(req.noting(ctx), audit.LoginSuccess, result.Family, "handoff"))
+		s.setCookies(w.Header(), req.Origin, result.Offer, result.CSRF, s.keeper.Deadline(result.Family))
+	}
+	return err
 }
 
 // once runs load for all callers that come with the same key while it runs.
@@ -88,11 +106,15 @@ func once(group *singleflight.Group, key string, load func() (*pass, error)) (*p
 	}
 }
 
+func (s *sessions) tokens(req *request) []session.Token {
+	return s.keeper.Codec.Decode(s.cookie.Values(nil, req.header, req.Origin))
+}
+
 // firstSession tries the request's session cookies in order. One that is garbled,
 // foreign or over counts as absent.
 func firstSession[T any](s *sessions, req *request, try func(session.Token) (*T, error)) (*T, *Problem) {
 	problem := problemNoSession
-	for _, t := range s.keeper.Codec.Decode(s.cookie.Values(nil, req.header, req.Origin)) {
+	for _, t := range s.tokens(req) {
 		found, err := try(t)
 		if err == nil {
 			return found, nil
@@ -121,7 +143,7 @@ func (s *sessions) admit(ctx context.Context, use func(context.Context) (session
 	}
 	principal.SessionID, principal.Expires = f.ID, s.keeper.Deadline(f)
 	p := newPass(bySession, principal, reads.Stamp(), result.Until)
-	p.csrf, p.offer, p.outage = result.CSRF, result.Offer, result.Outage
+	p.csrf, p.offer, p.outage, p.host = result.CSRF, result.Offer, result.Outage, result.Host
 	return p, nil
 }
 

@@ -97,7 +97,7 @@ func (s *signInRoutes) page(w http.ResponseWriter, r *http.Request) {
 }
 
 func (s *signInRoutes) render(ctx context.Context, w http.ResponseWriter, req *request, status int, page loginPage) {
-	page.Action, page.Next = s.pages.path(req.Origin, "/auth/password-login"), req.SafeNext(page.Next)
+	page.Action, page.Next = s.pages.path(req.Origin, "/auth/password-login"), s.pages.origins.SafeNext(req.Origin, page.Next)
 	for _, info := range s.offered(ctx) {
 		page.Password = page.Password || info.Password
 		if m := s.providers.member(info.Name); info.OAuth && m != nil {
@@ -180,9 +180,9 @@ func (s *signInRoutes) passwordLogin(w http.ResponseWriter, r *http.Request) {
 
 	switch {
 	case problem == nil && form.isJSON:
-		writeJSON(w, http.StatusOK, done{true, req.SafeNext(form.Next)})
+		writeJSON(w, http.StatusOK, done{true, s.pages.origins.SafeNext(req.Origin, form.Next)})
 	case problem == nil:
-		redirect(w, http.StatusSeeOther, req.SafeNext(form.Next))
+		redirect(w, http.StatusSeeOther, s.pages.origins.SafeNext(req.Origin, form.Next))
 	case form.isJSON || !req.wantsPage():
 		s.pages.refuseAs(w, &req, nil, problem)
 	default:

@@ -21,7 +21,7 @@ const (
 
 var problemBadToken = &Problem{
 	Status: http.StatusUnauthorized, Code: "invalid_token", Detail: "The bearer token is malformed, unknown, expired or revoked.",
-	challenges: []string{bearerChallenge + `, error="invalid_token"`},
+	Challenges: []string{bearerChallenge + `, error="invalid_token"`},
 }
 
 func insufficientScope(scopes []string) *Problem {
@@ -31,7 +31,7 @@ func insufficientScope(scopes []string) *Problem {
 		p.Detail = "The token is valid, but lacks the scope " + strings.Join(scopes, " or ") + "."
 		challenge += `, scope="` + strings.Join(scopes, " ") + `"`
 	}
-	p.challenges = []string{challenge}
+	p.Challenges = []string{challenge}
 	return p
 }
 

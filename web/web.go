@@ -12,6 +12,7 @@ import (
 	"html/template"
 	"io"
 	"net/http"
+	"regexp"
 )
 
 var (
@@ -21,7 +22,7 @@ var (
 	style string
 
 	layout = template.Must(template.New("layout").Parse(layoutSource))
-	policy = "default-src 'none'; base-uri 'none'; frame-ancestors 'none'; form-action 'self'; img-src data:; style-src " + hashSource(style)
+	policy = "default-src 'none'; base-uri 'none'; frame-ancestors 'none'; img-src data:; style-src " + hashSource(style)
 )
 
 func hashSource(text string) string {
@@ -63,6 +64,21 @@ type Page struct {
 type Site struct {
 	Title string
 	Logo  Logo
+
+	formHosts string
+}
+
+var hostShape = regexp.MustCompile(`^(\*\.)?[a-z0-9][a-z0-9.-]*$`)
+
+// WithFormHosts returns a site whose forms may also lead to those hosts, on any
+// port. A host may start with "*.".
+func (s Site) WithFormHosts(hosts ...string) Site {
+	for _, host := range hosts {
+		if hostShape.MatchString(host) {
+			s.formHosts += " " + host + ":*"
+		}
+	}
+	return s
 }
 
 // Write sends the page. If its template fails, nothing is sent.
@@ -83,7 +99,7 @@ func (s Site) Write(w http.ResponseWriter, status int, p Page) error {
 		return err
 	}
 
-	csp := policy
+	csp := policy + "; form-action 'self'" + s.formHosts
 	if p.script != "" {
 		csp += "; connect-src 'self'; script-src " + hashSource(p.script)
 	}

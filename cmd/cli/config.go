@@ -9,11 +9,13 @@ import (
 	"strings"
 
 	"github.com/dashauth/dashauth/cmd/internal/server"
+	"github.com/dashauth/dashauth/cmd/internal/snippet"
 )
 
 type configCommands struct {
 	Check   configCheck   `cmd:"" help:"Report what would stop serve with these settings."`
 	View    configView    `cmd:"" help:"Print the settings in effect as TOML, with secrets redacted."`
+	Snippet configSnippet `cmd:"" help:"Print a configuration for nginx, Caddy or Traefik in front of dashauth."`
 	Explain configExplain `cmd:"" help:"Say which rule applies to a request."`
 }
 
@@ -65,4 +67,22 @@ func (c *configExplain) Run(inv *invocation) error {
 		fmt.Fprintln(inv.stdout, line)
 	}
 	return err
+}
+
+type configSnippet struct {
+	Proxy   string          `arg:"" enum:"nginx,caddy,traefik" help:"nginx, caddy or traefik."`
+	Options snippet.Options `embed:"" group:"The proxy"`
+	settingFlags
+}
+
+func (c *configSnippet) Run(inv *invocation) error {
+	settings, err := c.load(inv)
+	if err != nil {
+		return err
+	}
+	routes, err := server.Routes(settings)
+	if err != nil {
+		return err
+	}
+	return snippet.Write(inv.stdout, c.Proxy, settings, routes, c.Options)
 }

@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"strings"
 	"time"
@@ -75,13 +74,9 @@ func (c *drainCommands) client(inv *invocation) (*drainClient, error) {
 
 // localURL prefers the listener to the public URL, which may lead to another replica.
 func localURL(s *config.Settings) string {
-	host, port, _ := net.SplitHostPort(s.Listen)
-	if host == "" || net.ParseIP(host).IsUnspecified() {
-		host = "127.0.0.1"
-	}
-	base := "http://" + net.JoinHostPort(host, port)
+	base := s.ListenURL()
 	if s.TLSCert != "" { // the certificate is for the public name
-		base = cmp.Or(strings.TrimSuffix(s.PublicURL, "/"), "https://"+net.JoinHostPort(host, port))
+		base = cmp.Or(strings.TrimSuffix(s.PublicURL, "/"), base)
 	}
 	return base + strings.TrimSuffix(s.RoutePrefix, "/")
 }

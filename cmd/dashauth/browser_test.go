@@ -109,5 +109,13 @@ func TestTheDemoNeedsNoSetup(t *testing.T) {
 	tab.Open(g.URL)
 	tab.SignIn("demo", password)
 	tab.Sees("Signed in as demo")
+	tab.Sees("Live panel: connected")
 	tab.Shot("demo")
+
+	other := tab.NewTab()
+	other.Open(g.URL + "/auth/logout")
+	other.Press("Sign out")
+	tab.Sees("Live panel: closed")
+	must.Contain(t, g.Stdout.String(), "ws_ticket_minted")
+	must.Lack(t, g.Stdout.String()+g.Stderr.String(), "dashauth_ws_")
 }

@@ -82,7 +82,7 @@ func TestAPersonSignsInAtAnOIDCServerThatWeDidNotWrite(t *testing.T) {
 		"grant_type": {"client_credentials"}, "client_id": {"dash"}, "client_secret": {"client secret/+"}, "resource": {"urn:dash"}, "scope": {"read"},
 	}.Encode()).Is(http.StatusOK)
 	token := find(t, `"access_token":"([^"]+)"`, granted.Body)
-	must.Equal(t, "service", g.client().Get("/jobs", bearer(token)).Seen().Header.Get("Remote-User"), "oidc:dash")
+	must.Equal(t, "service", g.client().Get("/jobs", bearer(token)).Seen().Header.Get("Remote-User"), "oidc:token:dash")
 }
 
 func TestGoogleIsOnOnlyWithBothVariables(t *testing.T) {

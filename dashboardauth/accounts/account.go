@@ -75,6 +75,8 @@ func CheckUsername(name string) error {
 	switch folded := Fold(name); {
 	case folded == "":
 		return errors.New("the username is empty")
+	case folded == "-":
+		return errors.New(`the username "-" stands for nobody`)
 	case strings.ContainsAny(folded, ":,"):
 		return errors.New("a username cannot contain a colon or a comma")
 	case len(folded) > MaxNameLength:

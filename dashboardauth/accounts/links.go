@@ -29,8 +29,10 @@ type Applicant struct {
 	DisplayName string `json:"display_name,omitempty"`
 	// TrustEmail lets the address stand for the person: they are linked to the
 	// account that has it, and later logins may be linked to theirs.
-	TrustEmail bool      `json:"trust_email,omitempty"`
-	Asked      time.Time `json:"asked"` // set when they start to wait
+	TrustEmail bool `json:"trust_email,omitempty"`
+	// PlainName lets the address be the username without TrustEmail.
+	PlainName bool      `json:"plain_name,omitempty"`
+	Asked     time.Time `json:"asked"` // set when they start to wait
 }
 
 // ErrWaiting means that an applicant needs an administrator's approval.
@@ -48,7 +50,7 @@ var applicants = store.Kind[Applicant]{Prefix: "applicant/", Format: 1}
 // tidy drops what an account cannot hold, since a provider's odd display name is
 // no reason to turn someone away.
 func (a Applicant) tidy() Applicant {
-	a.Name, a.DisplayName = printable(strings.ReplaceAll(a.Name, ",", " "), 100), printable(a.DisplayName, MaxNameLength)
+	a.Name, a.DisplayName = printable(strings.NewReplacer(",", " ", ":", " ").Replace(Fold(a.Name)), 100), printable(a.DisplayName, MaxNameLength)
 	if checkEmail(a.Email) != nil {
 		a.Email = ""
 	}
@@ -72,8 +74,11 @@ func (a Applicant) usernames() []string {
 	var names []string
 	// Folding makes "straße.example" into "strasse.example", someone else's domain.
 	if a.Email != "" && !strings.ContainsFunc(a.Email, func(r rune) bool { return r > unicode.MaxASCII || r == ':' || r == ',' }) {
-		names = append(names, a.Email, a.Provider+":"+a.Email)
-	} else if a.Name != "" {
+		if a.TrustEmail || a.PlainName {
+			names = append(names, a.Email)
+		}
+		names = append(names, a.Provider+":"+a.Email)
+	} else if a.Name != "" && !strings.Contains(a.Name, "@") {
 		names = append(names, a.Provider+":"+a.Name)
 	}
 	return append(names, a.Code())
@@ -164,8 +169,15 @@ func (d *Directory) emailTaken(ctx context.Context, email string) bool {
 	return !errors.Is(err, ErrNotFound)
 }
 
-// follow keeps an account that a provider made up to date with it, so that an
-// address that the person has given up links nobody else to their account.
+// Follow keeps an account that a provider made up to date with it, so that an
+// address that the person has given up links nobody else to their account. It does
+// its best: the next login tries again.
+func (d *Directory) Follow(ctx context.Context, a Applicant) {
+	if account, err := d.ByLink(ctx, a.Link); err == nil {
+		d.follow(ctx, account, a.tidy())
+	}
+}
+
 func (d *Directory) follow(ctx context.Context, account Account, a Applicant) Account {
 	if account.PasswordHash != "" || account.Links[0] != a.Link || account.Email == a.Email && account.DisplayName == a.DisplayName {
 		return account
@@ -179,7 +191,7 @@ func (d *Directory) follow(ctx context.Context, account Account, a Applicant) Ac
 		return nil
 	})
 	if err != nil {
-		return account // the next login tries again
+		return account
 	}
 	return updated
 }

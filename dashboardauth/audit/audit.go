@@ -24,6 +24,8 @@ const (
 	RefreshReuse         Kind = "refresh_reuse"
 	Revoke               Kind = "revoke"
 	SessionVerifyFailure Kind = "session_verify_failure"
+	TicketMinted         Kind = "ws_ticket_minted"
+	TicketRejected       Kind = "ws_ticket_rejected"
 	TokenAuthSuccess     Kind = "token_auth_success"
 	TokenAuthFailure     Kind = "token_auth_failure"
 	UnauthorizedAccess   Kind = "unauthorized_access"

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/chromedp/cdproto/emulation"
+	"github.com/chromedp/cdproto/network"
 	"github.com/chromedp/chromedp"
 
 	"github.com/dashauth/dashauth/internal/must"
@@ -184,4 +185,15 @@ func (tab *Tab) Shot(name string) {
 		}
 	}
 	tab.Do(chromedp.EmulateViewport(1100, 760))
+}
+
+// Cookie returns the value of the page's cookie whose name ends so, even if it is HttpOnly.
+func (tab *Tab) Cookie(name string) string {
+	tab.t.Helper()
+	for _, c := range must.Get(chromedp.Call(tab.Ctx, network.GetCookies, network.GetCookiesParams{}))(tab.t).Cookies {
+		if strings.HasSuffix(c.Name, name) {
+			return c.Value
+		}
+	}
+	return ""
 }

@@ -26,7 +26,7 @@ import (
 
 const groupPrefix = "github:"
 
-// Config describes an OAuth app or a GitHub App.
+// Config describes an OAuth app.
 type Config struct {
 	ClientID, ClientSecret string
 
@@ -83,11 +83,11 @@ func apiURL(site string) string {
 	return site + "/api/v3"
 }
 
-func (*provider) Name() string                            { return "github" }
-func (*provider) DisplayName() string                     { return "GitHub" }
-func (*provider) Capabilities() dashboardauth.Capability  { return dashboardauth.SupportsOAuth }
-func (p *provider) LinksByEmail() bool                    { return p.LinkByEmail }
-func (p *provider) Admits(id dashboardauth.Identity) bool { return p.allow.Allows(id) }
+func (*provider) Name() string                               { return "github" }
+func (*provider) DisplayName() string                        { return "GitHub" }
+func (*provider) Capabilities() dashboardauth.Capability     { return dashboardauth.SupportsOAuth }
+func (p *provider) LinksByEmail(dashboardauth.Identity) bool { return p.LinkByEmail }
+func (p *provider) Admits(id dashboardauth.Identity) bool    { return p.allow.Allows(id) }
 
 func (p *provider) StartLogin(_ context.Context, flow dashboardauth.Flow) (string, error) {
 	return p.oauth.AuthCodeURL(flow.State, oauth2.SetAuthURLParam("redirect_uri", flow.RedirectURL), oauth2.S256ChallengeOption(flow.Verifier)), nil
@@ -121,7 +121,7 @@ func (p *provider) VerifySession(_ context.Context, s dashboardauth.Session) err
 	return nil
 }
 
-// RefreshSession reads the person anew. Only a GitHub App's token expires.
+// RefreshSession reads the person anew. It renews the token first if that has expired.
 func (p *provider) RefreshSession(ctx context.Context, s dashboardauth.Session) (dashboardauth.Identity, error) {
 	old := tokenOf(s.Identity)
 	token, err := p.oauth.TokenSource(upstream.With(ctx, p.client), old).Token()

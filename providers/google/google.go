@@ -23,7 +23,7 @@ type Config struct {
 }
 
 // New returns the provider named "google". A first login is linked to the account
-// that has its verified address.
+// that has its verified address, if that is a Gmail or Workspace one.
 func New(cfg Config) (dashboardauth.OAuthProvider, error) {
 	if cfg.ClientSecret == "" {
 		return nil, errors.New("the client secret is missing")
@@ -46,7 +46,7 @@ func New(cfg Config) (dashboardauth.OAuthProvider, error) {
 		},
 		// Anyone can make a Google account with an address at any domain, and keep
 		// it after leaving. Only "hd" says that the domain manages the account.
-		DomainClaim: "hd",
+		DomainClaim: "hd", OwnDomains: []string{"gmail.com", "googlemail.com"},
 		// This gets a refresh token when the person first consents. One for every
 		// login would take prompt=consent, and that screen each time.
 		AuthParams: map[string]string{"access_type": "offline"},

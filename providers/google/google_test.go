@@ -2,6 +2,7 @@ package google_test
 
 import (
 	"net/http"
+	"strings"
 	"testing"
 
 	"github.com/dashauth/dashauth/dashboardauth"
@@ -32,9 +33,12 @@ func TestGoogle(t *testing.T) {
 		fake.Login(site.Client(), "google").Is(http.StatusFound)
 	}
 
-	local := must.Get(accounts.NewDirectory(site.Config.Store).Create(t.Context(), accounts.Account{Username: "bob", Email: "bob@gmail.example"}))(t)
-	fake.Is(oidctest.Claims{"sub": "2", "email": local.Email, "hd": nil})
-	c := site.Client()
-	fake.Login(c, "google")
-	must.Equal(t, "linked", c.Get("/").Seen().Principal.UserID, local.ID)
+	// Google's word on an address that it does not manage may be years old.
+	for email, linked := range map[string]bool{"bob@gmail.com": true, "left@example.com": false} {
+		local := must.Get(accounts.NewDirectory(site.Config.Store).Create(t.Context(), accounts.Account{Username: email[:3], Email: email}))(t)
+		fake.Is(oidctest.Claims{"sub": email, "email": email, "hd": nil})
+		c := site.Client()
+		fake.Login(c, "google")
+		must.Equal(t, email+" is linked", strings.Contains(c.Get("/").Body, local.ID), linked)
+	}
 }

@@ -42,14 +42,19 @@ func (p withTokens) VerifyToken(ctx context.Context, raw string) (dashboardauth.
 	if err := p.describe(&id, c); err != nil {
 		return none, refusing(dashboardauth.ErrInvalidCredentials, "the access token", err)
 	}
-	id.Username = p.Name() + ":" + token.Subject // a name that they chose must not match a rule
+	// No account's name has a second colon, so no person can choose this one.
+	id.Username = p.Name() + ":token:" + token.Subject
 	id.Scopes = strings.Fields(c.text("scope") + " " + strings.Join(c.list("scp"), " "))
+	// Anyone with an account at the issuer may be able to get such a token.
+	id.Confined = !p.Admits(id)
 	if h := p.host.Load(); h != nil {
 		account, err := h.Accounts().ByLink(ctx, accounts.Link{Provider: p.Name(), Subject: id.Subject})
-		if account.Disabled {
+		switch {
+		case account.Disabled:
 			return none, dashboardauth.ErrInvalidCredentials
-		}
-		if err != nil && !errors.Is(err, accounts.ErrNotFound) {
+		case err == nil:
+			id.Confined = id.Confined && account.Provisional
+		case !errors.Is(err, accounts.ErrNotFound):
 			return none, err
 		}
 	}

@@ -137,3 +137,24 @@ func FuzzAllowList(f *testing.F) {
 		}
 	})
 }
+
+func TestASecondProviderDoesNotHandOutPlainAddresses(t *testing.T) {
+	w := start(t, oidc.Config{Allow: everyone})
+	guests := oidctest.Start(t, w.Now)
+	w.Config.Providers = append(w.Config.Providers, provider(t, guests, oidc.Config{Name: "guests", Allow: everyone}))
+	w.Restart()
+	c := w.Client()
+	guests.Login(c, "guests")
+	must.Equal(t, "the guest", c.Get("/").Seen().Principal.Username, "guests:ann@example.com")
+	must.Equal(t, "the real one", w.principal().Username, "ann@example.com")
+}
+
+func TestARefreshFollowsANewAddress(t *testing.T) {
+	w := start(t, oidc.Config{Allow: everyone, LinkByEmail: true})
+	c := w.signedIn()
+	w.idp.Is(claims{"email": "new@example.com"})
+	w.Advance(accessTTL)
+	must.Equal(t, "email", c.Get("/").Seen().Principal.Email, "new@example.com")
+	_, err := w.directory().ByEmail(t.Context(), "ann@example.com")
+	must.Equal(t, "the old address", err, accounts.ErrNotFound)
+}

@@ -55,8 +55,11 @@ type Config struct {
 	UsernameClaim string // default "preferred_username"
 	NameClaim     string // default "name"
 	GroupsClaim   string // default "groups"; "-" for none
-	// DomainClaim, if set, is what "@domain" in Allow is compared with.
+	// DomainClaim, if set, is what "@domain" in Allow is compared with. Someone
+	// without the claim is linked only if their address is in one of OwnDomains,
+	// whose mail the provider runs.
 	DomainClaim string
+	OwnDomains  []string
 	// GroupsPrefix goes before each group's name in rules and headers, for a
 	// provider whose groups must not pass for local ones.
 	GroupsPrefix string
@@ -135,7 +138,6 @@ func New(cfg Config) (dashboardauth.OAuthProvider, error) {
 func (p *provider) Name() string                         { return p.Config.Name }
 func (p *provider) DisplayName() string                  { return p.Config.DisplayName }
 func (p *provider) RedirectURL() string                  { return p.Config.RedirectURL }
-func (p *provider) LinksByEmail() bool                   { return p.LinkByEmail }
 func (*provider) Capabilities() dashboardauth.Capability { return dashboardauth.SupportsOAuth }
 
 func (p *provider) Install(h *dashboardauth.Host) error {

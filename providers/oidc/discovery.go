@@ -128,7 +128,7 @@ func (p *provider) scopes(found *issuer) []string {
 
 // expectedIssuer returns the "iss" that a token with those claims must have.
 func (p *provider) expectedIssuer(found *issuer, c claims) (string, error) {
-	if !strings.Contains(found.Name, tenantMark) {
+	if len(p.Tenants) == 0 { // which checkIssuer allows only without a tenantMark
 		return found.Name, nil
 	}
 	tenant := c.text("tid")

@@ -49,7 +49,7 @@ func start(t testing.TB, cfg oidc.Config) *world {
 		w.idp = oidctest.Start(t, s.Now)
 		return dashboardauth.Config{
 			PublicURL: s.URL, Providers: []dashboardauth.Provider{users(t, ""), provider(t, w.idp, cfg)},
-			TokenRoutes: []dashboardauth.TokenRoute{{Path: "/jobs", Scope: "read"}},
+			TokenRoutes: []dashboardauth.TokenRoute{{Path: "/jobs", Scope: "read"}, {Path: "/any"}},
 		}
 	})
 	return w

@@ -83,16 +83,18 @@ func keyFor(text string) string {
 	return hex.EncodeToString(sum[:16])
 }
 
-// noteSID stores nothing for someone who will only be put on the waiting list.
+// noteSID stores nothing for someone who will not get a session.
 func (p *provider) noteSID(ctx context.Context, sid string, id dashboardauth.Identity) error {
 	h := p.host.Load()
 	if h == nil || sid == "" {
 		return nil
 	}
-	if _, err := h.Accounts().ByLink(ctx, accounts.Link{Provider: p.Name(), Subject: id.Subject}); errors.Is(err, accounts.ErrNotFound) && !p.Admits(id) {
-		if _, err := h.Accounts().ByEmail(ctx, id.Email); errors.Is(err, accounts.ErrNotFound) {
-			return nil
-		}
+	account, err := h.Accounts().ByLink(ctx, accounts.Link{Provider: p.Name(), Subject: id.Subject})
+	if errors.Is(err, accounts.ErrNotFound) && p.LinksByEmail(id) {
+		account, err = h.Accounts().ByEmail(ctx, id.Email)
+	}
+	if account.Disabled || !p.Admits(id) && (err != nil || account.Provisional) {
+		return nil
 	}
 	return h.Store().Apply(ctx, subjectsBySID.Put(keyFor(sid), id.Subject, h.Now().Add(sidLifetime)))
 }

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -15,6 +16,7 @@ import (
 	"golang.org/x/oauth2"
 
 	"github.com/dashauth/dashauth/dashboardauth"
+	"github.com/dashauth/dashauth/dashboardauth/accounts"
 	"github.com/dashauth/dashauth/providers/internal/upstream"
 )
 
@@ -27,6 +29,8 @@ type grant struct {
 	Domain       string    `json:"domain,omitempty"`
 	SID          string    `json:"sid,omitempty"` // the provider's session
 
+	// Unread means that the last refresh could not read the person's claims.
+	Unread bool `json:"unread,omitempty"`
 	// GroupsInToken means that the ID token, not userinfo, is where groups are.
 	GroupsInToken bool `json:"groups_in_token,omitempty"`
 }
@@ -170,7 +174,13 @@ func (p *provider) RefreshSession(ctx context.Context, s dashboardauth.Session) 
 		return id, err
 	}
 	if g.RefreshToken == "" {
-		return id, p.stillKnown(ctx, found, g)
+		if err := p.stillKnown(ctx, found, g); err != nil {
+			return id, err
+		}
+		if err := p.complete(ctx, found, &id, &g, nil); err != nil {
+			return id, refusing(dashboardauth.ErrRefreshExpired, "userinfo", err)
+		}
+		return id, nil
 	}
 
 	token, err := found.oauth.TokenSource(upstream.With(ctx, p.client), &oauth2.Token{RefreshToken: g.RefreshToken}).Token()
@@ -179,7 +189,7 @@ func (p *provider) RefreshSession(ctx context.Context, s dashboardauth.Session) 
 		return id, upstream.TokenError(err, dashboardauth.ErrRefreshExpired, "invalid_grant", "access_denied", "interaction_required", "invalid_request")
 	}
 	// The old refresh token may be spent now. So that the new one is not lost, the
-	// rest gets only part of the time that is left, and an outage in it is let pass.
+	// rest gets only part of the time that is left, and an outage in it is let pass, once.
 	if deadline, ok := ctx.Deadline(); ok {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, time.Until(deadline)/2)
@@ -196,8 +206,11 @@ func (p *provider) RefreshSession(ctx context.Context, s dashboardauth.Session) 
 	if err == nil {
 		err = p.complete(ctx, found, &id, &g, c)
 	}
-	if err != nil && !errors.Is(err, dashboardauth.ErrUnavailable) {
-		return id, refusing(dashboardauth.ErrRefreshExpired, "the new token", err)
+	if err != nil && (g.Unread || !errors.Is(err, dashboardauth.ErrUnavailable)) {
+		return id, fmt.Errorf("%w: the new token: %w", dashboardauth.ErrRefreshExpired, err)
+	}
+	if g.Unread = err != nil; g.Unread && c.has(p.GroupsClaim) {
+		_ = p.describe(&id, c) // it fails only without the claim
 	}
 	return g.in(id), nil
 }
@@ -227,4 +240,9 @@ func (p *provider) Admits(id dashboardauth.Identity) bool {
 		return p.allow.AllowsIn(id, grantOf(id).Domain)
 	}
 	return p.allow.Allows(id)
+}
+
+func (p *provider) LinksByEmail(id dashboardauth.Identity) bool {
+	_, domain, _ := strings.Cut(accounts.FoldEmail(id.Email), "@")
+	return p.LinkByEmail && id.EmailVerified && (p.DomainClaim == "" || grantOf(id).Domain != "" || slices.Contains(p.OwnDomains, domain))
 }

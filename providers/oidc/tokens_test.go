@@ -114,6 +114,16 @@ func TestRefreshFollowsTheProvider(t *testing.T) {
 	w.Event(audit.RefreshFailure, "refresh_expired")
 }
 
+func TestClaimsThatCannotBeReadTwiceEndTheSession(t *testing.T) {
+	w := start(t, oidc.Config{Allow: everyone})
+	c := w.signedIn()
+	w.idp.Change(func(s *state) { s.Down = "userinfo" })
+	for _, want := range []int{http.StatusOK, http.StatusUnauthorized} {
+		w.Advance(accessTTL)
+		c.Get("/").Is(want)
+	}
+}
+
 func TestASessionThatCannotBeRefreshedIsShort(t *testing.T) {
 	w := start(t, oidc.Config{Allow: everyone})
 	w.idp.Change(func(s *state) { s.Answer = claims{"refresh_token": nil} })
@@ -170,7 +180,8 @@ func TestAccessTokensOpenTokenRoutes(t *testing.T) {
 	w := start(t, oidc.Config{Audience: "api"})
 	good := claims{"sub": "svc", "aud": "api", "scope": "read write", "preferred_username": "root"}
 	call := func(token string) *gatetest.Answer { return w.Client().Get("/jobs", "Authorization: Bearer "+token) }
-	must.Equal(t, "user", call(w.idp.Sign(0, good)).Seen().Header.Get("Remote-User"), "oidc:svc")
+	must.Equal(t, "user", call(w.idp.Sign(0, good)).Seen().Header.Get("Remote-User"), "oidc:token:svc")
+	w.Client().Get("/any", "Authorization: Bearer "+w.idp.Sign(0, good)).Is(http.StatusForbidden)
 	call(w.idp.Sign(0, good.With(claims{"scope": "write"}))).Is(http.StatusForbidden)
 	for _, bad := range []claims{{"aud": oidctest.ClientID}, {"iss": "https://evil.example"}, {"exp": 1}, {"at_hash": "x"}, {"sub": ""}} {
 		call(w.idp.Sign(0, good.With(bad))).Is(http.StatusUnauthorized)

@@ -3,6 +3,8 @@
 // DASHAUTH_FOO_BAR.
 package config
 
+import "net"
+
 // Storage is where the data is. Every command that touches it takes these.
 type Storage struct {
 	DataDir  string `toml:"data_dir" placeholder:"DIR" help:"Directory for the database, keys and audit log (default: the user's state directory)."`
@@ -39,6 +41,7 @@ type Settings struct {
 
 	Hosts          []string `toml:"hosts" placeholder:"NAME" group:"Site" help:"Other host names that are served."`
 	PublicURL      string   `toml:"public_url" placeholder:"URL" group:"Site" help:"Where visitors reach the site, with its sub-path."`
+	CookieDomain   string   `toml:"cookie_domain" placeholder:"DOMAIN" group:"Site" help:"Share the session with this domain and its sub-domains."`
 	TrustedProxies []string `toml:"trusted_proxies" placeholder:"CIDR" group:"Site" help:"Proxies whose X-Forwarded-* headers count."`
 	RoutePrefix    string   `toml:"route_prefix" placeholder:"PATH" group:"Site" help:"Move the gate's own routes under this path."`
 	Instance       string   `toml:"instance" placeholder:"NAME" group:"Site" help:"Keep this gate's cookies apart from another's on the same host."`
@@ -91,4 +94,16 @@ type App struct {
 	Upstream    string `toml:"upstream"`
 	UpstreamCA  string `toml:"upstream_ca,omitempty"`
 	RewriteHost bool   `toml:"rewrite_host,omitempty"`
+}
+
+// ListenURL returns the URL at which this machine reaches the listener.
+func (s *Settings) ListenURL() string {
+	host, port, _ := net.SplitHostPort(s.Listen)
+	if host == "" || net.ParseIP(host).IsUnspecified() {
+		host = "127.0.0.1"
+	}
+	if s.TLSCert != "" {
+		return "https://" + net.JoinHostPort(host, port)
+	}
+	return "http://" + net.JoinHostPort(host, port)
 }

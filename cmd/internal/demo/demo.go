@@ -9,6 +9,9 @@ import (
 	"runtime"
 	"sync/atomic"
 	"time"
+
+	"github.com/coder/websocket"
+	"github.com/coder/websocket/wsjson"
 )
 
 var (
@@ -27,6 +30,7 @@ func New() http.Handler {
 	d := &dashboard{started: time.Now()}
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /{$}", d.home)
+	mux.HandleFunc("GET /live", d.live)
 	return mux
 }
 
@@ -51,4 +55,20 @@ func (d *dashboard) home(w http.ResponseWriter, r *http.Request) {
 		User    string
 		Figures figures
 	}{r.Header.Get("Remote-User"), d.figures()})
+}
+
+// live sends the figures each second, until the gate ends it.
+func (d *dashboard) live(w http.ResponseWriter, r *http.Request) {
+	conn, err := websocket.Accept(w, r, nil)
+	if err != nil {
+		return
+	}
+	defer conn.CloseNow() //nolint:errcheck // It is over either way.
+	ctx := conn.CloseRead(r.Context())
+	for wsjson.Write(ctx, conn, d.figures()) == nil {
+		select {
+		case <-ctx.Done():
+		case <-time.After(time.Second):
+		}
+	}
 }

@@ -20,6 +20,8 @@ import (
 	"github.com/dashauth/dashauth/dashboardauth"
 	"github.com/dashauth/dashauth/internal/textfile"
 	"github.com/dashauth/dashauth/plugins/drain"
+	"github.com/dashauth/dashauth/plugins/forwardauth"
+	"github.com/dashauth/dashauth/plugins/setup"
 	"github.com/dashauth/dashauth/web"
 )
 
@@ -39,7 +41,7 @@ func newPlan(s *config.Settings, log *slog.Logger) (*plan, error) {
 	p := &plan{settings: s, gate: dashboardauth.Config{
 		Admins: s.Admins, PublicURL: s.PublicURL, RoutePrefix: s.RoutePrefix, Instance: s.Instance,
 		Public: s.Public, Mode: dashboardauth.Mode(word(s.Mode)), CSRF: dashboardauth.CSRF(word(s.CSRF)),
-		Basic: s.Basic, Hosts: slices.Clone(s.Hosts), TrustedOrigins: s.TrustedOrigins, CORSPreflight: s.CORSPreflight,
+		Basic: s.Basic, CookieDomain: s.CookieDomain, Plugins: []dashboardauth.Plugin{forwardauth.Plugin{}}, Hosts: slices.Clone(s.Hosts), TrustedOrigins: s.TrustedOrigins, CORSPreflight: s.CORSPreflight,
 		AccessTTL: s.AccessTTL.Duration, ReuseGrace: s.ReuseGrace.Duration, OutageGrace: s.OutageGrace.Duration,
 		SessionLifetime: s.SessionLifetime.Duration, IdleTimeout: s.IdleTimeout.Duration, ProviderTimeout: s.ProviderTimeout.Duration,
 		Site: web.Site{Title: s.Title}, Logger: log,
@@ -143,7 +145,7 @@ func inspect(s *config.Settings, log *slog.Logger, look func(*plan, *dashboardau
 	if err != nil {
 		return err
 	}
-	p.gate.Plugins = append(p.gate.Plugins, drain.New(drain.Config{}))
+	p.gate.Plugins = append(p.gate.Plugins, drain.New(drain.Config{}), setup.New(func(string) {}))
 	gate, err := dashboardauth.New(p.gate)
 	if err != nil {
 		return inFlags(err)
@@ -169,4 +171,10 @@ func Explain(s *config.Settings, r *http.Request) (lines []string, err error) {
 		}
 	})
 	return lines, err
+}
+
+// Routes returns the paths that a server with these settings would claim.
+func Routes(s *config.Settings) (routes []string, err error) {
+	err = inspect(s, slog.New(slog.DiscardHandler), func(_ *plan, gate *dashboardauth.Gate) { routes = gate.Routes() })
+	return routes, err
 }

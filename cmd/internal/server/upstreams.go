@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"net/url"
 	"strings"
 
 	"github.com/dashauth/dashauth/cmd/internal/config"
@@ -50,7 +49,9 @@ func (p *plan) addUpstream(app config.App, urlSetting, caSetting string) error {
 }
 
 func hostname(host string) string {
-	return strings.TrimSuffix(word((&url.URL{Host: host}).Hostname()), ".")
+	// Only the gate's own reading will do, or a request could be judged for one
+	// host and sent to another's upstream.
+	return dashboardauth.Origin{Host: strings.TrimSpace(host)}.Hostname()
 }
 
 func byHost[T any](all map[string]T, host string) (T, bool) {

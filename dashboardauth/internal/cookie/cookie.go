@@ -19,6 +19,7 @@ const (
 type Cookie struct {
 	plain, host, secure string
 	readable            bool
+	domain              string
 }
 
 // New returns the HttpOnly cookie "dashauth_<purpose>", followed by the name of
@@ -37,13 +38,20 @@ func (c Cookie) Readable() Cookie {
 	return c
 }
 
+// In returns the cookie as shared by the hosts in a domain. Elsewhere it stays the
+// host's own.
+func (c Cookie) In(domain string) Cookie {
+	c.domain = domain
+	return c
+}
+
 // Name returns the one name that counts at o. Over HTTPS it has a prefix, which
 // keeps plain-HTTP pages (and for __Host-, other sub-domains) from setting it.
 func (c Cookie) Name(o origin.Origin) string {
 	switch {
 	case o.Scheme != "https":
 		return c.plain
-	case o.Prefix == "":
+	case o.Prefix == "" && !origin.InDomain(o.Host, c.domain):
 		return c.host
 	default:
 		return c.secure
@@ -56,6 +64,9 @@ func (c Cookie) Set(h http.Header, o origin.Origin, value string, lifetime time.
 		Name: c.Name(o), Value: value, MaxAge: int(lifetime / time.Second),
 		Path:   o.Prefix, // "/a/b" rather than "/a/b/", which "/a/b" itself would not get
 		Secure: o.Scheme == "https", HttpOnly: !c.readable, SameSite: http.SameSiteLaxMode,
+	}
+	if origin.InDomain(o.Host, c.domain) {
+		cookie.Domain, cookie.Path = c.domain, "/"
 	}
 	if cookie.Path == "" {
 		cookie.Path = "/"

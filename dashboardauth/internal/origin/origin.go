@@ -1,6 +1,5 @@
 // Package origin works out where a request really came from, and under which
-// address the visitor sees the site. It imports only the standard library and
-// x/net.
+// address the visitor sees the site.
 package origin
 
 import (
@@ -21,12 +20,17 @@ type Origin struct {
 	Scheme string
 	Host   string // with the port, if any
 	Prefix string // the sub-path, such as "/a/b", or empty
+
+	Proxied bool // the peer is a trusted proxy
 }
 
 // A Resolver finds origins. The zero Resolver trusts no proxy.
 type Resolver struct {
 	Trusted []netip.Prefix
 	Public  Origin // from ParsePublicURL, or zero to go by the request
+
+	Hosts        []string // the other hosts that are served, as lower-case patterns
+	CookieDomain string
 
 	// Untrusted, if set, is told of a peer whose forwarding headers were ignored.
 	Untrusted func(peer netip.Addr)
@@ -72,13 +76,20 @@ func (v *Resolver) Resolve(r *http.Request) Origin {
 	if r.TLS != nil {
 		o.Scheme = "https"
 	}
-	if Within(v.Trusted, o.Client) {
+	if o.Proxied = Within(v.Trusted, o.Client); o.Proxied {
 		v.readForwarded(&o, r.Header)
 	} else if v.Untrusted != nil && (r.Header["X-Forwarded-For"] != nil || r.Header["X-Forwarded-Proto"] != nil) {
 		v.Untrusted(o.Client)
 	}
+	return v.Settle(o)
+}
+
+// Settle applies the public URL. Its sub-path is not that of the other hosts.
+func (v *Resolver) Settle(o Origin) Origin {
 	if v.Public.Host != "" {
-		o.Scheme, o.Prefix = v.Public.Scheme, v.Public.Prefix
+		if o.Scheme, o.Prefix = v.Public.Scheme, v.Public.Prefix; o.Prefix != "" && v.IsSatellite(o.Host) {
+			o.Prefix = ""
+		}
 	}
 	return o
 }

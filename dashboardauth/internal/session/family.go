@@ -45,7 +45,9 @@ type Family struct {
 	Expires  time.Time `json:"expires"`
 	LastSeen time.Time `json:"last_seen"`
 
-	Chain   chain   `json:"chain"`
+	// Each cookie jar rotates by itself, so each host that the session was handed
+	// off to has a chain after the first.
+	Chains  []chain `json:"chains"`
 	Refresh refresh `json:"refresh"`
 }
 
@@ -57,8 +59,18 @@ type refresh struct {
 	RetryAt     time.Time `json:"retry_at,omitzero"`
 }
 
-// A chain is the tokens of a family.
+// chain returns the token's chain, or nil.
+func (f *Family) chain(t Token) *chain {
+	if i := slices.IndexFunc(f.Chains, func(c chain) bool { return c.Branch == t.parts.Branch }); i >= 0 {
+		return &f.Chains[i]
+	}
+	return nil
+}
+
+// A chain is the tokens that one cookie has held.
 type chain struct {
+	Branch     uint32    `json:"branch,omitempty"`
+	Host       string    `json:"host,omitempty"`
 	Generation uint32    `json:"generation"`
 	Hash       []byte    `json:"hash"`
 	Issued     time.Time `json:"issued,omitzero"`
@@ -81,6 +93,9 @@ type retired struct {
 // maxRetired bounds a record against a client that rotates in a loop.
 const maxRetired = 64
 
+// maxChains does the same for hand-offs. A host whose chain is dropped gets another.
+const maxChains = 32
+
 // A standing is a token's place in its family.
 type standing int
 
@@ -95,6 +110,8 @@ const (
 // place also returns, for a token in grace, when that ends.
 func (c *chain) place(t Token, now time.Time) (standing, time.Time) {
 	switch {
+	case c == nil:
+		return forged, time.Time{}
 	case t.is(c.Hash):
 		return current, time.Time{}
 	case c.Next != nil && t.is(c.Next.Hash):
@@ -116,7 +133,7 @@ func (c *chain) place(t Token, now time.Time) (standing, time.Time) {
 func (c *chain) promote(issued, now time.Time, grace time.Duration) {
 	kept := slices.DeleteFunc(c.Retired, func(old retired) bool { return !now.Before(old.Until) })
 	kept = append(kept[max(len(kept)+1-maxRetired, 0):], retired{c.Hash, now.Add(grace)})
-	*c = chain{Generation: c.Generation + 1, Hash: c.Next.Hash, Issued: issued, Retired: kept}
+	*c = chain{Branch: c.Branch, Host: c.Host, Generation: c.Generation + 1, Hash: c.Next.Hash, Issued: issued, Retired: kept}
 }
 
 func earliest(first time.Time, rest ...time.Time) time.Time {

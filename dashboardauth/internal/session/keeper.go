@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"slices"
 	"time"
 
 	"github.com/dashauth/dashauth/dashboardauth/keys"
@@ -87,10 +88,34 @@ func (k *Keeper) Start(ctx context.Context, login Login) (Result, error) {
 	f := &Family{
 		ID: token.ID(), Login: login, Realm: k.Codec.realm,
 		Created: now, Expires: now.Add(k.Lifetime), LastSeen: now,
-		Chain: chain{Hash: token.hash(), Issued: now}, Refresh: refresh{Checked: now},
+		Chains: []chain{{Hash: token.hash(), Issued: now}}, Refresh: refresh{Checked: now},
 	}
 	err = k.Store.Apply(ctx, k.put(f).If(store.Absent), byUser.Put(userPrefix(f.UserID)+f.ID, struct{}{}, f.Expires))
 	return Result{Family: f, CSRF: token.CSRF(), Offer: cookie}, err
+}
+
+// Branch starts another chain in the session of a token that Token.Vouch stood for,
+// for a cookie on host.
+func (k *Keeper) Branch(ctx context.Context, vouched []byte, host string) (result Result, err error) {
+	token := newToken()
+	copy(token.parts.Family[:], vouched)
+	err = store.Retry(ctx, func() error {
+		f, version, err := k.load(ctx, token.ID())
+		if err != nil {
+			return err
+		}
+		token.parts.Branch = f.Chains[len(f.Chains)-1].Branch + 1
+		if len(f.Chains) >= maxChains {
+			f.Chains = slices.Delete(f.Chains, 1, 2)
+		}
+		f.Chains = append(f.Chains, chain{Branch: token.parts.Branch, Host: host, Hash: token.hash(), Issued: k.Now()})
+		result = Result{Family: f, CSRF: token.CSRF(), Host: host}
+		if result.Offer, err = k.Codec.encode(token); err != nil {
+			return err
+		}
+		return k.Store.Apply(ctx, k.put(f).If(version))
+	})
+	return result, err
 }
 
 // Deadline returns when the session ends however much it is used.

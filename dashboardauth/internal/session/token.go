@@ -24,6 +24,7 @@ type Token struct {
 
 type tokenParts struct {
 	Family     [16]byte
+	Branch     uint32
 	Generation uint32
 	Secret     [32]byte
 }
@@ -53,6 +54,10 @@ func (t Token) ID() string { return hex.EncodeToString(digest("id", t.parts.Fami
 func (t Token) CSRF() string {
 	return base64.RawURLEncoding.EncodeToString(digest("csrf", t.parts.Family[:]))
 }
+
+// Vouch returns what Keeper.Branch needs. It is part of a cookie, so it must not be
+// stored as it is.
+func (t Token) Vouch() []byte { return t.parts.Family[:] }
 
 func (t Token) hash() []byte { return digest("secret", t.parts.Secret[:]) }
 
@@ -111,7 +116,7 @@ func (c Codec) Decode(values []string) []Token {
 		if !ok {
 			continue
 		}
-		if i := slices.IndexFunc(tokens, func(u Token) bool { return u.parts.Family == t.parts.Family }); i < 0 {
+		if i := slices.IndexFunc(tokens, func(u Token) bool { return u.parts.Family == t.parts.Family && u.parts.Branch == t.parts.Branch }); i < 0 {
 			tokens = append(tokens, t)
 		} else if tokens[i].parts.Generation < t.parts.Generation {
 			tokens[i] = t

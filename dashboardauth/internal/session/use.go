@@ -14,6 +14,7 @@ type Result struct {
 	CSRF   string
 	Offer  string    // a cookie value to send, or empty
 	Until  time.Time // the result holds until then, if the store does not change
+	Host   string    // that the token is limited to, if any
 	Outage bool      // the session is living on its outage grace
 }
 
@@ -48,11 +49,15 @@ func (k *Keeper) Peek(ctx context.Context, t Token) (*Family, error) {
 func (k *Keeper) StillOffers(ctx context.Context, cookie string) bool {
 	t, _ := k.Codec.decode(cookie)
 	f, err := k.Get(ctx, t.ID())
-	return err == nil && (f.Chain.Next == nil && t.is(f.Chain.Hash) || f.Chain.Next != nil && t.is(f.Chain.Next.Hash))
+	if err != nil {
+		return false
+	}
+	place, _ := f.chain(t).place(t, k.Now())
+	return place == offered || place == current && f.chain(t).Next == nil
 }
 
 func (k *Keeper) place(ctx context.Context, f *Family, t Token) (standing, time.Time, error) {
-	place, until := f.Chain.place(t, k.Now())
+	place, until := f.chain(t).place(t, k.Now())
 	switch place {
 	case forged:
 		return place, until, ErrNoSession
@@ -103,11 +108,13 @@ func (v *visit) step(ctx context.Context) (result Result, err error) {
 	}
 	f, now := v.family, v.Now()
 	place, graceEnds := inGrace, time.Time{} // without a token there is nothing to rotate
+	var c *chain
 	if v.token != nil {
 		if place, graceEnds, err = v.place(ctx, f, *v.token); err != nil {
 			return Result{}, err
 		}
-		result.CSRF = v.token.CSRF()
+		c = f.chain(*v.token)
+		result.CSRF, result.Host = v.token.CSRF(), c.Host
 	}
 	if !v.verified {
 		if err := v.verify(ctx, f); err != nil {
@@ -117,13 +124,13 @@ func (v *visit) step(ctx context.Context) (result Result, err error) {
 	}
 
 	if place == offered {
-		f.Chain.promote(f.Refresh.Checked, now, v.ReuseGrace)
+		c.promote(f.Refresh.Checked, now, v.ReuseGrace)
 		return Result{}, v.save(ctx)
 	}
 	if v.force {
 		v.force = false
-		if place == current && f.Chain.Next == nil && !now.Before(f.Refresh.LeasedUntil) {
-			f.Refresh.Checked, f.Chain.Issued = time.Time{}, time.Time{}
+		if place == current && c.Next == nil && !now.Before(f.Refresh.LeasedUntil) {
+			f.Refresh.Checked, c.Issued = time.Time{}, time.Time{}
 			err := v.save(ctx)
 			v.force = errors.Is(err, store.ErrConflict)
 			return Result{}, err
@@ -138,15 +145,15 @@ func (v *visit) step(ctx context.Context) (result Result, err error) {
 			return Result{}, err
 		}
 		result.Outage = true
-	} else if place == current && f.Chain.Next == nil {
-		rotateAt := f.Chain.Issued.Add(v.AccessTTL)
+	} else if place == current && c.Next == nil {
+		rotateAt := c.Issued.Add(v.AccessTTL)
 		if !now.Before(rotateAt) {
-			return Result{}, v.offer(ctx)
+			return Result{}, v.offer(ctx, c)
 		}
 		until = earliest(until, rotateAt)
 	}
-	if place == current && f.Chain.Next != nil {
-		result.Offer = v.token.unwrap(f.Chain.Next.Wrapped)
+	if place == current && c.Next != nil {
+		result.Offer = v.token.unwrap(c.Next.Wrapped)
 	}
 
 	if v.token != nil {
@@ -175,12 +182,12 @@ func (v *visit) save(ctx context.Context) error {
 	return errAgain
 }
 
-func (v *visit) offer(ctx context.Context) error {
+func (v *visit) offer(ctx context.Context, c *chain) error {
 	next := v.token.successor()
 	cookie, err := v.Codec.encode(next)
 	if err != nil {
 		return err
 	}
-	v.family.Chain.Next = &offer{Hash: next.hash(), Wrapped: v.token.wrap(cookie)}
+	c.Next = &offer{Hash: next.hash(), Wrapped: v.token.wrap(cookie)}
 	return v.save(ctx)
 }

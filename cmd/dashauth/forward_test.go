@@ -1,0 +1,193 @@
+package main
+
+import (
+	"context"
+	"crypto/tls"
+	"fmt"
+	"net"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/dashauth/dashauth/dashboardauth/audit"
+	"github.com/dashauth/dashauth/internal/browsertest"
+	"github.com/dashauth/dashauth/internal/gatetest"
+	"github.com/dashauth/dashauth/internal/must"
+)
+
+// A front is a gate behind a real proxy that runs the printed snippet, over HTTPS.
+type front struct {
+	*gate
+	port string
+}
+
+func eachProxy(t *testing.T, test func(t *testing.T, proxy string)) {
+	for _, proxy := range []string{"nginx", "caddy"} {
+		t.Run(proxy, func(t *testing.T) { test(t, proxy) })
+	}
+}
+
+// behind starts both. In the settings, PORT is the proxy's and APP an application.
+func behind(t *testing.T, proxy, settings string, env ...string) *front {
+	t.Helper()
+	program := must.Program(t, proxy, proxy)
+	cert, address := gatetest.NewCertificate(t, "*.example.test", "example.test", "other.test"), gatetest.FreeAddress(t)
+	f := &front{port: strings.TrimPrefix(address, "127.0.0.1:")}
+	app := strings.TrimPrefix(upstream(t, func(w http.ResponseWriter, r *http.Request) {
+		if r.Header.Get("Upgrade") != "" {
+			echoSocket(w, r)
+		} else {
+			gatetest.Echo(w, r)
+		}
+	}), "--upstream=")
+	file := gatetest.WriteFile(t, "dashauth.toml", "trusted_proxies = ['127.0.0.1']\n"+strings.NewReplacer("PORT", f.port, "APP", app).Replace(settings))
+	f.gate = serve(t, append(env, alice, "--config", file)...)
+	snippet := gatetest.WriteFile(t, "snippet",
+		f.run("", "config", "snippet", proxy, "--config", file, "--gate", f.URL, "--bind=127.0.0.1", "--port", f.port, "--cert", cert.CertFile, "--key", cert.KeyFile)+"\n")
+
+	dir := t.TempDir()
+	main, args := filepath.Join(dir, "main"), []string{"run", "--adapter=caddyfile", "--config"}
+	text := "{\nadmin off\nauto_https disable_redirects\nservers {\nprotocols h1 h2\n}\n}\nimport " + snippet + "\n"
+	if proxy == "nginx" {
+		args, text = []string{"-e", "stderr", "-p", dir, "-c"}, "daemon off; master_process off; pid pid; events {} http { access_log off; "
+		for _, kind := range []string{"client_body", "proxy", "fastcgi", "uwsgi", "scgi"} {
+			text += kind + "_temp_path " + kind + "; "
+		}
+		text += "include " + snippet + "; }"
+	}
+	must.Do(t, os.WriteFile(main, []byte(text), 0o600))
+	gatetest.Run(t, nil, program, append(args, main)...).AwaitPort(address)
+	return f
+}
+
+func (f *front) url(host string) string { return "https://" + host + ":" + f.port }
+
+// via returns a client of one of the proxy's hosts.
+func (f *front) via(host string, header ...string) *gatetest.Client {
+	c := gatetest.NewClient(f.t, f.url(host), header...)
+	transport := &http.Transport{
+		TLSClientConfig: &tls.Config{InsecureSkipVerify: true}, //nolint:gosec // The test's own proxy.
+		DialContext: func(ctx context.Context, network, _ string) (net.Conn, error) {
+			return new(net.Dialer).DialContext(ctx, network, "127.0.0.1:"+f.port)
+		},
+	}
+	f.t.Cleanup(transport.CloseIdleConnections)
+	c.Transport = transport
+	return c
+}
+
+const isAlice = `"Remote-User":["alice"]`
+
+func TestOneSignInForSubDomainsTheApexAndASecondRootDomain(t *testing.T) {
+	eachProxy(t, func(t *testing.T, proxy string) {
+		f := behind(t, proxy, `
+			public_url = "https://auth.example.test:PORT"
+			cookie_domain = "example.test"
+			access_ttl = "300ms"
+			reuse_grace = "5s"
+			[[app]]
+			host = ["one.example.test", "two.example.test", "example.test", "other.test"]
+			upstream = "APP"
+			[[rule]]
+			path = "/admin"
+			roles = "admin"`)
+		tab := browsertest.Start(t, "")
+		deep := f.url("one.example.test") + "/d/a%2Fb?x=1&y=a%26b"
+		tab.Open(deep)
+		tab.Until(`location.hostname == "auth.example.test"`)
+		tab.SignIn("alice", "s3cret")
+		tab.IsAt(deep)
+
+		hosts := []string{"two.example.test", "example.test", "other.test", "one.example.test"}
+		rotated := map[string]bool{}
+		must.Eventually(t, "several rotations of both cookies", func() bool {
+			for _, host := range hosts {
+				tab.Open(f.url(host) + "/p?a=1&b=2")
+				tab.IsAt(f.url(host) + "/p?a=1&b=2")
+				tab.Sees(isAlice)
+				must.Lack(t, tab.Eval("document.body.innerText"), "dashauth_")
+				rotated[tab.Cookie("dashauth_session")] = true
+			}
+			return len(rotated) > 8
+		})
+		forged := tab.Eval(`fetch("/", {headers: {"Remote-User": "forged", "Remote_Groups": "forged", "Remote-Email": "forged", "X-Forwarded-User": "forged"}}).then(r => r.text())`)
+		must.Contain(t, forged, isAlice)
+		must.Lack(t, forged, "forged", `"Remote-Email"`)
+		must.Equal(t, "a WebSocket", tab.Eval(`new Promise(done => {
+			const s = new WebSocket("wss://" + location.host); s.onopen = () => s.send("hi"); s.onmessage = s.onclose = e => done(e.data) })`), "alice: hi")
+		tab.Open(f.url("other.test") + "/admin")
+		tab.Sees("Signed in as alice")
+
+		tab.Open(f.url("other.test") + "/auth/logout")
+		tab.Press("Sign out")
+		tab.Sees("You are signed out")
+		for _, host := range hosts {
+			tab.Open(f.url(host))
+			tab.Until(`location.hostname == "auth.example.test" && document.forms.login`)
+		}
+
+		// Without scripts, the form's redirects cross to the other domain.
+		tab.DisableScripts()
+		tab.Open(f.url("other.test") + "/again?a=1&b=2")
+		tab.SignIn("alice", "s3cret")
+		tab.IsAt(f.url("other.test") + "/again?a=1&b=2")
+		must.Equal(t, "false alarms", len(gatetest.Events(t, f.auditLog(), audit.RefreshReuse)), 0)
+	})
+}
+
+func TestTheGateMountedUnderASubPathOfTheApplicationsHost(t *testing.T) {
+	eachProxy(t, func(t *testing.T, proxy string) {
+		f := behind(t, proxy, `
+			public_url = "https://one.example.test:PORT/a/b/"
+			route_prefix = "/_gate"
+			upstream = "APP"`)
+		tab, base := browsertest.Start(t, ""), f.url("one.example.test")+"/a/b"
+		tab.Open(base + "/login?x=1&y=2")
+		tab.Until(`location.pathname == "/a/b/_gate/login"`)
+		tab.SignIn("alice", "s3cret")
+		tab.IsAt(base + "/login?x=1&y=2")
+		tab.Sees(isAlice)
+		tab.Open(base + "/_gate/auth/logout")
+		tab.Press("Sign out")
+		tab.Sees("You are signed out")
+		tab.Open(base + "/")
+		tab.Until(`document.forms.login`)
+	})
+}
+
+func TestProgramsGetTheSameAnswersThroughTheProxy(t *testing.T) {
+	eachProxy(t, func(t *testing.T, proxy string) {
+		t.Parallel()
+		token := newSecret()
+		f := behind(t, proxy, `
+			hosts = ["one.example.test"]
+			upstream = "APP"
+			basic = true
+			public = ["/open/*"]
+			token_route = ["/jobs"]`, "AUTH_TOKEN="+token)
+		c := f.via("one.example.test")
+		c.Get("/x").Is(http.StatusUnauthorized, `"login_url":"`+c.URL+`/login"`)
+		c.Get("/x", "X-Forwarded-Uri: /open/", "X-Original-URL: "+c.URL+"/open/", "X-Forwarded-Host: evil.test").Is(http.StatusUnauthorized)
+		c.Get("/open/..%2fx").Is(http.StatusUnauthorized)
+		must.Lack(t, c.Get("/open/x", "Remote-User: forged", "remote_user: forged").Is(http.StatusOK).Body, "forged", "Remote-")
+		must.Lack(t, c.Get("/open/x", "X-Forwarded.User: forged", "XWebAuthUser: forged").Body, `["forged"]`)
+		must.Contain(t, c.Get("/jobs").Is(http.StatusUnauthorized).Header.Get("WWW-Authenticate"), "Bearer")
+		seen := c.Post("/jobs", "the body", bearer(token)).Seen()
+		must.Equal(t, "a token call", fmt.Sprint(seen.Body, seen.Header["Remote-User"], seen.Header["Authorization"]), "the body[service] []")
+
+		c.Login("alice", "s3cret").Is(http.StatusOK)
+		seen = c.Get("/api/vhosts/%2F/x?a=1;b=2", bearer("theirs"), "Cookie: theirs=1").Seen()
+		must.Equal(t, "a signed-in call", fmt.Sprint(seen.Target, seen.Header["Authorization"], seen.Header["Cookie"]), "/api/vhosts/%2F/x?a=1;b=2[Bearer theirs] [theirs=1]")
+		c.Post("/x", "body", "Sec-Fetch-Site: cross-site").Is(http.StatusForbidden, "cross_site_request")
+		c.Get("/", "Connection: Upgrade", "Upgrade: websocket", "Sec-WebSocket-Key: x", "Origin: https://evil.test").Is(http.StatusForbidden)
+		c.Get("/auth/verify").Seen() // the application's, not the gate's
+
+		guesser := f.via("one.example.test", "Authorization: Basic YWxpY2U6bm8=")
+		for range 10 {
+			guesser.Get("/x").Is(http.StatusUnauthorized)
+		}
+		must.Equal(t, "has Retry-After", guesser.Get("/x").Is(http.StatusTooManyRequests).Header.Get("Retry-After") != "", true)
+	})
+}

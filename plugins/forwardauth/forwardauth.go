@@ -1,0 +1,133 @@
+// Package forwardauth answers another reverse proxy's question "may this request
+// pass?": for Caddy and Traefik at /auth/verify, and for nginx's auth_request at
+// /auth/verify/nginx. It uses only the gate's exported API.
+//
+// Each route reads one family of headers. A proxy overwrites its own family and
+// passes the other on from the client.
+package forwardauth
+
+import (
+	"cmp"
+	"fmt"
+	"net/http"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/dashauth/dashauth/dashboardauth"
+)
+
+// blank stands for an empty header. For one that is left out or empty, some
+// versions of Caddy pass on the client's value, or a placeholder's text.
+const blank = "-"
+
+// Plugin is the plugin. Only the gate's trusted proxies may ask it.
+type Plugin struct{}
+
+// Name returns "forwardauth".
+func (Plugin) Name() string { return "forwardauth" }
+
+// Install adds the routes.
+func (Plugin) Install(h *dashboardauth.Host) error {
+	v := &verifier{host: h, logged: map[string]time.Time{}}
+	h.HandleRaw("/auth/verify", v.forwarded)
+	h.HandleRaw("/auth/verify/nginx", v.nginx)
+	h.HandleRaw("/auth/verify/nginx/answer", v.nginxAnswer)
+	return nil
+}
+
+type verifier struct {
+	host   *dashboardauth.Host
+	mu     sync.Mutex
+	logged map[string]time.Time // by the problem's code
+}
+
+// forwarded is for proxies that hand any answer but a 2xx to the client.
+func (v *verifier) forwarded(w http.ResponseWriter, r *http.Request) {
+	method, proto, host, uri := one(r, "X-Forwarded-Method"), one(r, "X-Forwarded-Proto"), one(r, "X-Forwarded-Host"), one(r, "X-Forwarded-Uri")
+	proto = strings.Replace(proto, "ws", "http", 1) // Traefik's word for an upgrade
+	request := dashboardauth.Request{Method: method, URL: proto + "://" + host + uri}
+	complete := method != "" && proto != "" && host != "" && !strings.Contains(host, "/") && strings.HasPrefix(uri, "/")
+	if problem := v.accept(r, &request, complete, "X-Forwarded-Method, -Proto, -Host and -Uri"); problem != nil {
+		v.host.Refuse(w, r, problem)
+	} else if problem := v.decide(w, r, request, isStrict(r)); problem != nil {
+		v.host.Answer(r.Context(), w, request, problem)
+	}
+}
+
+// one returns a header that is there once. With two, one may be the client's.
+func one(r *http.Request, name string) string {
+	if values := r.Header[name]; len(values) == 1 {
+		return values[0]
+	}
+	return ""
+}
+
+// isStrict reports whether the proxy's configuration has removed every identity
+// header that it knows of, and can remove a blank one.
+func isStrict(r *http.Request) bool { return r.URL.RawQuery == "strict" }
+
+var problemUntrusted = &dashboardauth.Problem{Status: http.StatusForbidden, Code: "untrusted_proxy", Detail: "Only a trusted proxy may ask this."}
+
+// accept completes the request's description, if the asker may ask and has asked properly.
+func (v *verifier) accept(r *http.Request, request *dashboardauth.Request, complete bool, family string) *dashboardauth.Problem {
+	origin := v.host.Origin(r)
+	request.Client, request.Header = origin.Client, r.Header
+	switch {
+	case !origin.Proxied:
+		v.complain(problemUntrusted, "add the proxy's address to --trusted-proxies", r.RemoteAddr)
+		return problemUntrusted
+	case !complete:
+		problem := &dashboardauth.Problem{Status: http.StatusBadRequest, Code: "bad_forward_request", Detail: "The proxy must send " + family + ", once each."}
+		v.complain(problem, "have the proxy send "+family+`; "dashauth config snippet" prints a configuration`, r.URL.Path)
+		return problem
+	}
+	return nil
+}
+
+var problemForged = &dashboardauth.Problem{Status: http.StatusBadRequest, Code: "forged_identity", Detail: "The request has a header that claims an identity."}
+
+// decide answers 200 with the application's headers, or returns why not.
+func (v *verifier) decide(w http.ResponseWriter, r *http.Request, request dashboardauth.Request, blanks bool) *dashboardauth.Problem {
+	if isStrict(r) {
+		// A proxy can remove headers only by name, and there are too many spellings.
+		for name := range r.Header {
+			if dashboardauth.IsIdentityHeader(name) {
+				return problemForged
+			}
+		}
+	}
+	verdict := v.host.Decide(r.Context(), request)
+	if problem := verdict.Problem; problem != nil {
+		site, _, _ := strings.Cut(request.URL[strings.Index(request.URL+"//", "//"):], "?")
+		site, _, _ = strings.Cut(strings.TrimPrefix(site, "//"), "/")
+		switch problem.Code {
+		case "unknown_host":
+			v.complain(problem, "if the host is yours, add it to --hosts or put it under --cookie-domain", site)
+		case "bad_forward_request":
+			v.complain(problem, `the URL must be absolute; "dashauth config snippet" prints a configuration`, site)
+		}
+		return problem
+	}
+	header, values := w.Header(), make([]string, 0, 6)
+	for name, value := range verdict.Headers() {
+		if value != "" || blanks || strings.HasPrefix(name, "Remote-") {
+			values = append(values, cmp.Or(value, blank))
+			header[name] = values[len(values)-1 : len(values) : len(values)]
+		}
+	}
+	header["Cache-Control"] = noStore
+	return nil
+}
+
+var noStore = []string{"no-store"}
+
+// complain logs each kind of misconfiguration at most once in ten seconds.
+func (v *verifier) complain(problem *dashboardauth.Problem, fix, about string) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if now := v.host.Now(); now.Sub(v.logged[problem.Code]) >= 10*time.Second {
+		v.logged[problem.Code] = now
+		v.host.Logger().Warn("refused a forward-auth request", "reason", problem.Code, "about", fmt.Sprintf("%.100s", about), "fix", fix)
+	}
+}
