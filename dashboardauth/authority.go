@@ -3,6 +3,7 @@ package dashboardauth
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/dashauth/dashauth/dashboardauth/audit"
 	"github.com/dashauth/dashauth/dashboardauth/internal/session"
@@ -27,10 +28,10 @@ type authority struct {
 	audit  *recorder
 }
 
-func sessionOf(keeper *session.Keeper, f *session.Family) Session {
+func sessionOf(f *session.Family, expires time.Time) Session {
 	return Session{
-		ID: f.ID, Provider: f.Provider, Identity: Identity(f.Identity),
-		Created: f.Created, LastSeen: f.LastSeen, Expires: keeper.Deadline(f), IP: f.IP, UserAgent: f.UserAgent,
+		ID: f.ID, Provider: f.Provider, Identity: Identity(f.Identity), UserID: f.UserID, Username: f.Username, SecondFactor: f.SecondFactor,
+		Created: f.Created, LastSeen: f.LastSeen, Expires: expires, IP: f.IP, UserAgent: f.UserAgent,
 	}
 }
 
@@ -77,7 +78,7 @@ func (a *authority) verify(ctx context.Context, f *session.Family) error {
 	if !ok {
 		return nil
 	}
-	s := sessionOf(a.keeper, f)
+	s := sessionOf(f, a.keeper.Deadline(f))
 	err := tell(ctx, a.people.providers, m, func(ctx context.Context) error { return verifier.VerifySession(ctx, s) })
 	if isRefusal(err) {
 		return causeProviderRefused
@@ -94,7 +95,7 @@ func (a *authority) Refresh(ctx context.Context, f *session.Family) (session.Ide
 	if !ok {
 		return f.Identity, nil // Verify has just been asked
 	}
-	s := sessionOf(a.keeper, f)
+	s := sessionOf(f, a.keeper.Deadline(f))
 	id, err := a.people.providers.identify(ctx, m, "", func(ctx context.Context) (Identity, error) { return refresher.RefreshSession(ctx, s) })
 	switch {
 	case isRefusal(err):
@@ -145,7 +146,7 @@ func (a *authority) Orphaned(ctx context.Context, f *session.Family) {
 		return
 	}
 	if revoker, ok := m.Provider.(SessionRevoker); ok {
-		ctx, s := context.WithoutCancel(ctx), sessionOf(a.keeper, f)
+		ctx, s := context.WithoutCancel(ctx), sessionOf(f, a.keeper.Deadline(f))
 		a.keeper.Go(func() {
 			_ = tell(ctx, a.people.providers, m, func(ctx context.Context) error { return revoker.RevokeSession(ctx, s) }) // tell logs it
 		})

@@ -32,11 +32,17 @@ var problemBadBasic = &Problem{
 	Status: http.StatusUnauthorized, Code: problemWrongPassword.Code, Detail: problemWrongPassword.Detail, Challenges: []string{basicChallenge},
 }
 
+var problemBasicWithFactor = &Problem{
+	Status: http.StatusUnauthorized, Code: problemSecondFactor.Code, Challenges: []string{basicChallenge},
+	Detail: "This account has a second factor, so its password alone opens nothing. Use a personal token.",
+}
+
 // basic checks HTTP Basic credentials as a login would, and remembers a success
 // so that the password is hashed once.
 type basic struct {
 	passwords *passwords
 	sessions  *sessions
+	logins    *logins
 	cache     passCache
 	loading   singleflight.Group
 	macs      sync.Pool // of *keyedDigest
@@ -47,8 +53,8 @@ type keyedDigest struct {
 	buf []byte
 }
 
-func newBasic(passwords *passwords, sessions *sessions, now func() time.Time) *basic {
-	b := &basic{passwords: passwords, sessions: sessions, cache: newPassCache(now)}
+func newBasic(passwords *passwords, logins *logins, now func() time.Time) *basic {
+	b := &basic{passwords: passwords, sessions: logins.sessions, logins: logins, cache: newPassCache(now)}
 	key := []byte(rand.Text())
 	b.macs.New = func() any { return &keyedDigest{mac: hmac.New(sha256.New, key)} }
 	return b
@@ -117,8 +123,16 @@ func (b *basic) check(ctx context.Context, req *request, encoded string) (*pass,
 	if isLockedOut(err) {
 		return nil, problemLockedOut
 	}
+	enrolled := false
+	if err == nil {
+		enrolled, err = b.logins.enrolled(tracked, principal.UserID)
+	}
 	if err != nil {
 		return nil, b.sessions.problem(err)
+	}
+	if enrolled {
+		b.passwords.audit.recordRepeating(req.event(audit.LoginFailure, &principal, problemBasicWithFactor.Code))
+		return nil, problemBasicWithFactor
 	}
 	b.passwords.audit.recordRepeating(req.event(audit.LoginSuccess, &principal, "basic"))
 	return newPass(byBasic, principal, reads.Stamp(), b.cache.now().Add(min(basicTTL, b.sessions.keeper.AccessTTL))), nil

@@ -22,6 +22,12 @@ type Request struct {
 	Method string
 	URL    string // absolute, with the path and query as they were sent
 	Header http.Header
+
+	// HasBody tells a true CORS preflight from a request that poses as one.
+	HasBody bool
+	// Complete means that Header has Upgrade if the request did. Otherwise
+	// Sec-WebSocket-Key is taken for an upgrade.
+	Complete bool
 }
 
 // A Verdict is the gate's decision on a Request.
@@ -75,7 +81,7 @@ var (
 func (e *edition) read(r Request) (request, *Problem) {
 	o, target, ok := origin.SplitURL(r.URL)
 	o.Client = r.Client
-	req := request{Origin: e.pages.origins.Settle(o), method: r.Method, header: r.Header, forwarded: true}
+	req := request{Origin: e.pages.origins.Settle(o), method: r.Method, header: r.Header, hasBody: r.HasBody, forwarded: true, complete: r.Complete}
 	req.path, req.query, _ = strings.Cut(target, "?")
 	req.query, req.ticket = cutParameter(req.query, "ticket", ticketPrefix)
 	switch {
@@ -97,6 +103,9 @@ func (h *Host) Decide(ctx context.Context, r Request) Verdict {
 		return Verdict{Problem: problem}
 	}
 	v := h.e.judge.decide(ctx, &req)
+	if req.ticket != "" { // the proxy will log it and pass it on, so it must be spent
+		_, _ = h.e.judge.tickets.redeem(ctx, req.ticket)
+	}
 	// A proxy drops the cookies of an answer that lets a request pass, so a new
 	// one takes a redirect. Once a minute is enough, and cannot become a loop.
 	if v.problem == nil && v.pass != nil && v.pass.offer != "" && req.method == http.MethodGet && req.isNavigation() && req.SafeNext(req.target()) == req.target() {
@@ -116,7 +125,7 @@ func (h *Host) Answer(ctx context.Context, w http.ResponseWriter, r Request, pro
 		problem = unreadable
 	}
 	var who *pass
-	if problem.Code == problemRotate.Code || problem.Code == problemForbidden.Code {
+	if problem.Code == problemRotate.Code || problem.Status == http.StatusForbidden && unreadable == nil {
 		who, _ = h.e.sessions.find(ctx, &req)
 	}
 	switch problem.Code {

@@ -1,6 +1,7 @@
 package dashboardauth
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/dashauth/dashauth/dashboardauth/accounts"
 	"github.com/dashauth/dashauth/dashboardauth/audit"
+	"github.com/dashauth/dashauth/dashboardauth/internal/cookie"
 	"github.com/dashauth/dashauth/dashboardauth/internal/origin"
 	"github.com/dashauth/dashauth/dashboardauth/internal/rules"
 	"github.com/dashauth/dashauth/dashboardauth/keys"
@@ -27,6 +29,8 @@ type edition struct {
 	passwords  *passwords
 	judge      *judge
 	routes     *routes
+	logins     *logins
+	panels     []Panel
 	handOff    *handOff
 	signIn     *signInRoutes
 	sinks      map[string]audit.Sink
@@ -53,10 +57,14 @@ func newEdition(g *Gate, cfg Config) (*edition, error) {
 		passwords: &passwords{people: people, limits: g.limits, audit: g.audit},
 		sinks:     map[string]audit.Sink{"": cfg.Audit},
 	}
-	judge.sessions, judge.basic = e.sessions, newBasic(e.passwords, e.sessions, g.now)
+	e.logins = &logins{
+		pages: pages, people: people, sessions: e.sessions, audit: g.audit,
+		pending: newVouchers(g, "pending-login/"), cookie: cookie.New("pending", cfg.Instance), keys: cfg.Keys,
+	}
+	judge.sessions, judge.basic = e.sessions, newBasic(e.passwords, e.logins, g.now)
 	judge.tokens = &tokens{store: g.store, people: people, audit: g.audit, cache: newPassCache(g.now)}
 	e.routes = &routes{prefix: pages.routePrefix, pages: pages, judge: judge}
-	oauth := &oauthRoutes{pages, people, e.sessions, newFlows(g, cfg), g.limits.callbacks, g.audit}
+	oauth := &oauthRoutes{pages, people, e.sessions, e.logins, newFlows(g, cfg), g.limits.callbacks, g.audit}
 	e.signIn = newSignInRoutes(e, oauth, cfg.Instance)
 	judge.tickets = &tickets{newVouchers(g, "ticket/"), pages, e.sessions, g.audit}
 	e.handOff = &handOff{newVouchers(g, "handoff/"), pages, e.sessions, oauth.flows, g.audit, g.limits.rounds}
@@ -73,6 +81,14 @@ func newEdition(g *Gate, cfg Config) (*edition, error) {
 	}
 	if err := e.install(cfg); err != nil {
 		return nil, err
+	}
+	for _, p := range e.panels {
+		if p.Label != "" && p.Role == "" {
+			pages.accountRoute = cmp.Or(pages.accountRoute, p.Path)
+		}
+	}
+	if e.logins.factor == nil && slices.ContainsFunc(cfg.Rules, func(r Rule) bool { return r.SecondFactor }) {
+		return nil, inSetting("Rules", errors.New("a rule demands a second factor, but no plugin provides one"))
 	}
 	return e, errors.Join(oauth.register(e.routes), e.routes.checkApart(cfg.TokenRoutes))
 }

@@ -93,7 +93,7 @@ func (h *handOff) send(w http.ResponseWriter, r *http.Request) {
 	code, v := newCode(), voucher{Session: who.principal.SessionID, Host: rules.Hostname(there.Host), Proof: proof, Next: next}
 	for _, t := range h.sessions.tokens(&req) {
 		if t.ID() == v.Session {
-			v.Family = h.flows.keys.Seal("handoff", t.Vouch())
+			v.Sealed = h.flows.keys.Seal("handoff", t.Vouch())
 		}
 	}
 	if err := h.issue(r.Context(), code, v, time.Minute); err != nil {
@@ -115,8 +115,8 @@ func (h *handOff) receive(ctx context.Context, w http.ResponseWriter, req *reque
 	case len(bindings) == 0:
 		err = problemOtherBrowser
 	case slices.ContainsFunc(bindings, func(secret string) bool { return hexDigest(secret) == v.Proof }):
-		if v.Family, err = h.flows.keys.Unseal("handoff", v.Family); err == nil {
-			err = h.sessions.branch(ctx, w, req, v.Family)
+		if v.Sealed, err = h.flows.keys.Unseal("handoff", v.Sealed); err == nil {
+			err = h.sessions.branch(ctx, w, req, v.Sealed)
 		}
 	default: // another tab has replaced the cookie, or the link was planted: start again
 	}

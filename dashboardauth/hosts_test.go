@@ -29,7 +29,7 @@ func TestACookieDomainSharesTheSession(t *testing.T) {
 	c.Get("/", "Host: APP.example.com").Is(http.StatusOK)
 
 	for next, kept := range map[string]bool{
-		"https://app.example.com:8443/x?a=1&b=2": true, "https://example.com/": true, "https://other.example/": true,
+		"https://app.example.com/x?a=1&b=2": true, "https://other.example:9/": false, "https://example.com/": true, "https://other.example/": true,
 		"http://app.example.com/": false, "https://evilexample.com/": false, "https://example.com.evil.example/": false, "https://example.com@evil.example/": false,
 		`https://evil.example\.example.com/`: false, "https://evil.example#.example.com/": false, "https://evil.example?.example.com/": false, "https://example.com//evil.example": false,
 	} {

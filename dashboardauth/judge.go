@@ -42,9 +42,13 @@ func newJudge(cfg Config, site origin.Origin, rec *recorder) (*judge, error) {
 }
 
 var (
-	problemAddress   = &Problem{Status: http.StatusForbidden, Code: "address_not_allowed", Detail: "Your network address is not on this site's allowlist."}
-	problemForbidden = &Problem{Status: http.StatusForbidden, Code: "forbidden", Detail: "You are signed in, but this is open only to certain people. Ask an administrator for access."}
-	problemBadHost   = badRequest("The Host header is not a host name with an optional port.")
+	problemAddress     = &Problem{Status: http.StatusForbidden, Code: "address_not_allowed", Detail: "Your network address is not on this site's allowlist."}
+	problemForbidden   = &Problem{Status: http.StatusForbidden, Code: "forbidden", Detail: "You are signed in, but this is open only to certain people. Ask an administrator for access."}
+	problemNeedsFactor = &Problem{
+		Status: http.StatusForbidden, Code: "second_factor_required", Title: "This needs a second factor",
+		Detail: "Set one up in your account. If you have one already, sign in again to use it.",
+	}
+	problemBadHost   = BadRequest("The Host header is not a host name with an optional port.")
 	problemAmbiguous = &Problem{
 		Status: http.StatusBadRequest, Code: "ambiguous_request",
 		Detail: `This path, method or host can be read in ways that need different credentials. Spell it plainly; "dashauth config explain" shows the readings.`,
@@ -117,6 +121,10 @@ func (j *judge) weigh(ctx context.Context, req *request, demands []*demand) verd
 		if v.problem = problemForbidden; v.pass.means == byToken {
 			v.problem = insufficientScope(demands[i].scopes)
 		}
+		return v
+	}
+	if !v.pass.principal.SecondFactor && slices.ContainsFunc(demands, func(d *demand) bool { return d.secondFactor }) {
+		v.problem = problemNeedsFactor
 		return v
 	}
 	v.problem = j.crossSite.check(req, v.pass)

@@ -32,6 +32,7 @@ type loginLimits struct {
 	byAccount         *ratelimit.Limiter[digest]
 	callbacks         *ratelimit.Limiter[netip.Addr] // OAuth logins, in which nothing can be guessed
 	rounds, rotations *ratelimit.Limiter[digest]     // redirects that must not become loops
+	plugins           pluginLimits
 	store             store.Store
 	now               func() time.Time
 }
@@ -57,9 +58,8 @@ var visits = store.Kind[[]visitFrom]{Prefix: "login-from/", Format: 1}
 
 // attempt runs check, unless the address or the account has failed too often.
 // Its error is then a *ratelimit.LimitedError.
-func (l *loginLimits) attempt(ctx context.Context, client netip.Addr, username string, check func(context.Context) finding) (finding, error) {
-	network, account := ratelimit.Network(client), digestOf(accounts.Fold(username))
-	failed := false
+func (l *loginLimits) attempt(ctx context.Context, client netip.Addr, username func() string, check func(context.Context) finding) (finding, error) {
+	network, failed := ratelimit.Network(client), false
 	endAddress, err := l.byAddress.Begin(ctx, network)
 	if err != nil {
 		return finding{}, err
@@ -68,6 +68,7 @@ func (l *loginLimits) attempt(ctx context.Context, client netip.Addr, username s
 
 	// The account's throttle spares the addresses it has been used from, or
 	// anyone could lock its owner out. If they cannot be read, none is spared.
+	account := digestOf(accounts.Fold(username()))
 	id := hex.EncodeToString(account[:])
 	known, _ := visits.Get(ctx, l.store, id)
 	at := slices.IndexFunc(known.Value, func(v visitFrom) bool { return v.Network == network && l.now().Sub(v.Seen) < familiarFor })

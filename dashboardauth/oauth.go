@@ -26,6 +26,7 @@ type oauthRoutes struct {
 	pages    *pages
 	people   *people
 	sessions *sessions
+	logins   *logins
 	flows    *flows
 	limit    *ratelimit.Limiter[netip.Addr]
 	audit    *recorder
@@ -171,7 +172,12 @@ func (o *oauthRoutes) complete(ctx context.Context, w http.ResponseWriter, req *
 	if err != nil {
 		return o.sessions.problem(err)
 	}
-	return o.sessions.start(ctx, w, req, m.name, id)
+	next, problem := o.logins.begin(ctx, w, req, Login{Provider: m.name, Identity: id, Next: f.Next})
+	if next == "" {
+		return problem
+	}
+	f.Next = next // which may be the second factor's page
+	return nil
 }
 
 // account finds, links or makes the account of someone whom m has identified.
@@ -210,7 +216,7 @@ func (o *oauthRoutes) refuse(w http.ResponseWriter, req *request, f *flow, probl
 	} else if problem.reason != "" {
 		e.Reason += ": " + problem.reason
 	}
-	if problem != problemLockedOut { // which start has audited
+	if problem != problemLockedOut { // which begin has audited
 		o.audit.recordRepeating(e)
 	}
 	withRetry := *problem

@@ -18,11 +18,12 @@ import (
 
 // pages writes the gate's own answers.
 type pages struct {
-	origins     origin.Resolver
-	routePrefix string
-	site        web.Site
-	log         *slog.Logger
-	signInURL   func(http.ResponseWriter, request) string // by value, which keeps requests off the heap
+	origins      origin.Resolver
+	routePrefix  string
+	site         web.Site
+	log          *slog.Logger
+	accountRoute string                                    // the first panel that is for everyone, if any
+	signInURL    func(http.ResponseWriter, request) string // by value, which keeps requests off the heap
 }
 
 func (p *pages) describe(r *http.Request) request { return describe(&p.origins, r) }
@@ -92,7 +93,7 @@ type errorBody struct {
 
 type problemPage struct {
 	*Problem
-	Retry, Home, SignOut, Username string
+	Retry, Home, Account, SignOut, Username string
 }
 
 var (
@@ -129,6 +130,9 @@ func (p *pages) refuseAs(w http.ResponseWriter, req *request, who *pass, problem
 		}
 		if who != nil && who.principal.SessionID != "" {
 			page.Username, page.SignOut = who.principal.Username, p.link(req, "/auth/logout")
+			if p.accountRoute != "" {
+				page.Account = p.link(req, p.accountRoute)
+			}
 		}
 		p.render(w, req.Origin, problem.Status, problemView.Page(problem.heading(), page))
 	default:

@@ -21,7 +21,7 @@ type pass struct {
 	stamp      feed.Stamp // what the check read from the store
 	until      time.Time
 
-	confined bool // for a token
+	confined, personal bool // for a token
 
 	// For a session:
 	csrf   string

@@ -1,6 +1,7 @@
 package dashboardauth
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -43,7 +44,12 @@ func (p *passwords) check(ctx context.Context, req *request, l login, prepare fu
 		return finding{}, problemNoPasswordProvider
 	}
 
-	f, err := p.limits.attempt(ctx, req.Client, username, func(ctx context.Context) finding {
+	// A username and its email address share one counter.
+	var known string
+	f, err := p.limits.attempt(ctx, req.Client, func() string {
+		_, known, _ = p.people.providers.lookUp(ctx, username, func(string) bool { return true })
+		return cmp.Or(known, username)
+	}, func(ctx context.Context) finding {
 		// To LDAP and others, an empty password means "anonymous" and succeeds.
 		if username == "" || password == "" || len(username) > accounts.MaxNameLength || len(password) > passhash.MaxPasswordLength {
 			return finding{err: ErrInvalidCredentials, tested: true}
@@ -73,16 +79,16 @@ func (p *passwords) check(ctx context.Context, req *request, l login, prepare fu
 	}
 	// Only a known name is logged: an unknown one may be a password typed in
 	// the wrong field.
-	if owner, _ := p.people.providers.nameOwner(ctx, username); owner != "" {
-		e.Subject = accounts.Fold(username)
-	}
+	e.Subject = accounts.Fold(known)
 	p.audit.recordRepeating(e)
 	return f, problem
 }
 
 func tooManyAttempts(limited *ratelimit.LimitedError) *Problem {
 	wait := "a second"
-	if n := wholeSeconds(limited.RetryAfter); n > 1 {
+	if n := wholeSeconds(limited.RetryAfter); n > 120 {
+		wait = fmt.Sprint((n+59)/60, " minutes")
+	} else if n > 1 {
 		wait = fmt.Sprint(n, " seconds")
 	}
 	return &Problem{

@@ -4,14 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"iter"
 	"log/slog"
 	"net/http"
 	"time"
 
 	"github.com/dashauth/dashauth/dashboardauth/accounts"
 	"github.com/dashauth/dashauth/dashboardauth/audit"
-	"github.com/dashauth/dashauth/dashboardauth/internal/session"
 	"github.com/dashauth/dashauth/dashboardauth/keys"
 	"github.com/dashauth/dashauth/dashboardauth/store"
 	"github.com/dashauth/dashauth/web"
@@ -106,9 +104,13 @@ func (h *Host) AddReadiness(check func() *Problem) {
 }
 
 // A Link leads to one of a plugin's routes.
-type Link struct{ Label, Path string }
+type Link struct {
+	Label, Path string
+	// When, if set, says whether to show the link.
+	When func(Origin) bool
+}
 
-// AddLoginLink puts a link on the sign-in page.
+// AddLoginLink puts a link under the password form. It passes "next" on.
 func (h *Host) AddLoginLink(link Link) { h.e.signIn.links = append(h.e.signIn.links, link) }
 
 // AddSink sends the gate's audit events to sink as well.
@@ -149,7 +151,11 @@ func (h *Host) Audit(r *http.Request, e audit.Event) {
 			e.Actor = who.principal.Username
 		}
 	}
-	h.e.gate.audit.record(e)
+	if e.Kind == audit.LoginFailure || e.Kind == audit.LoginRateLimited { // which anyone can cause
+		h.e.gate.audit.recordRepeating(e)
+	} else {
+		h.e.gate.audit.record(e)
+	}
 }
 
 // Origin returns r as the visitor made it.
@@ -184,51 +190,9 @@ func (h *Host) Refuse(w http.ResponseWriter, r *http.Request, err error) {
 	h.e.pages.refuse(w, r, h.e.sessions.problem(fmt.Errorf("plugin %s: %w", h.name, err)))
 }
 
-// Sessions yields the sessions of the user with that [Principal.UserID].
-func (h *Host) Sessions(ctx context.Context, userID string) iter.Seq2[Session, error] {
-	keeper := h.e.sessions.keeper
-	return func(yield func(Session, error) bool) {
-		for f, err := range keeper.Of(ctx, userID) {
-			var s Session
-			if err == nil {
-				s = sessionOf(keeper, f)
-			}
-			if !yield(s, err) {
-				return
-			}
-		}
-	}
-}
-
-// EndSession ends a session, if there is one with that ID. The reason is for the
-// audit log.
-func (h *Host) EndSession(ctx context.Context, id, reason string) error {
-	keeper := h.e.sessions.keeper
-	f, err := keeper.Get(ctx, id)
-	if err == nil {
-		return keeper.End(ctx, f, session.Cause(reason))
-	}
-	if errors.Is(err, session.ErrNoSession) {
-		return nil
-	}
-	return err
-}
-
-// SignIn starts a session for someone whom the named provider has identified,
-// and answers r by sending them on to next, if that is on this site.
-func (h *Host) SignIn(w http.ResponseWriter, r *http.Request, provider string, id Identity, next string) {
-	err := id.check()
-	if h.e.people.providers.member(provider) == nil {
-		err = fmt.Errorf("no provider is named %q", provider)
-	}
-	if err != nil {
-		h.Refuse(w, r, err)
-		return
-	}
-	req := h.e.pages.describe(r)
-	if problem := h.e.sessions.start(r.Context(), w, &req, provider, id); problem != nil {
-		h.Refuse(w, r, problem)
-		return
-	}
-	redirect(w, http.StatusSeeOther, h.e.pages.origins.SafeNext(req.Origin, next))
+// Go runs work in the background. Its context ends when the gate closes, and Close
+// waits for it.
+func (h *Host) Go(work func(context.Context)) {
+	background := h.e.gate.work
+	background.Go(func() { work(background.ctx) })
 }

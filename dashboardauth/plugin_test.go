@@ -22,7 +22,7 @@ func TestAPluginGetsRoutesLinksAndASink(t *testing.T) {
 		h.AddSink(audit.NewWriter(heard))
 		h.AddLoginLink(dashboardauth.Link{Label: "Visit <as> a guest", Path: "/guest"})
 		h.HandlePublic(http.MethodPost, "/guest", func(w http.ResponseWriter, r *http.Request) {
-			h.SignIn(w, r, "guests", dashboardauth.Identity{Subject: "guest"}, "//evil.example")
+			h.SignIn(w, r, dashboardauth.Login{Provider: "guests", Identity: dashboardauth.Identity{Subject: "guest"}, Next: "//evil.example"})
 		})
 		h.HandleSession(http.MethodGet, "/notes", func(w http.ResponseWriter, r *http.Request) { fmt.Fprint(w, html.EscapeString(h.CSRF(r))) })
 		h.HandleSession(http.MethodPost, "/notes", func(w http.ResponseWriter, r *http.Request) {
@@ -31,7 +31,7 @@ func TestAPluginGetsRoutesLinksAndASink(t *testing.T) {
 		})
 	}}}})
 	c := site.Client()
-	c.Get("/g/login").Is(http.StatusOK, `<a href="/g/guest">Visit &lt;as&gt; a guest</a>`)
+	c.Get("/g/login").Is(http.StatusOK, `<a href="/g/guest?next=%2F">Visit &lt;as&gt; a guest</a>`)
 	c.Get("/g/notes").Is(http.StatusUnauthorized)
 	c.Post("/g/guest", "", "Sec-Fetch-Site: cross-site").Is(http.StatusForbidden)
 	c.Post("/g/guest", "").RedirectsTo(http.StatusSeeOther, "/")

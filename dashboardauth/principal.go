@@ -26,8 +26,10 @@ type Principal struct {
 	Roles  []string
 	Scopes []string
 
-	SessionID string    // empty unless a session cookie was used
-	Expires   time.Time // zero if the credential does not expire
+	SessionID    string    // empty unless a session cookie was used
+	SignedIn     time.Time // when that session began
+	SecondFactor bool      // that session has passed one
+	Expires      time.Time // zero if the credential does not expire
 }
 
 // HasRole reports whether p has the role.
@@ -68,6 +70,9 @@ type people struct {
 
 // principal also returns the epoch of the identity's account.
 func (pp *people) principal(ctx context.Context, provider string, id Identity) (Principal, int, error) {
+	if id.ActsFor != "" {
+		return pp.owner(ctx, provider, id)
+	}
 	p := Principal{
 		UserID: provider + ":" + id.Subject, Username: cmp.Or(strings.TrimSpace(id.Username), id.Subject),
 		DisplayName: clip(id.DisplayName, accounts.MaxNameLength), Provider: provider,
@@ -95,6 +100,40 @@ func (pp *people) principal(ctx context.Context, provider string, id Identity) (
 		p.Roles = union(p.Roles, []string{accounts.RoleAdmin})
 	}
 	return p, account.Epoch, nil
+}
+
+// owner returns the principal of a personal token.
+func (pp *people) owner(ctx context.Context, provider string, token Identity) (Principal, int, error) {
+	vouching, id, err := provider, Identity{Subject: token.ActsFor, AccountID: token.ActsFor}, error(nil)
+	if strings.Contains(token.ActsFor, ":") {
+		vouching, id, err = pp.resolve(ctx, token.ActsFor)
+	}
+	if err != nil {
+		return Principal{}, 0, err
+	}
+	id.ActsFor = ""
+	p, epoch, err := pp.principal(ctx, vouching, id)
+	if p.Provider, p.Expires, p.Scopes = provider, token.Expires, nil; p.HasRole(accounts.RoleAdmin) {
+		p.Scopes = token.Scopes
+	}
+	return p, epoch, err
+}
+
+// resolve finds the provider that vouches for a user ID, which is "provider:subject"
+// or an account's ID.
+func (pp *people) resolve(ctx context.Context, userID string) (string, Identity, error) {
+	provider, subject, listed := strings.Cut(userID, ":")
+	members := slices.DeleteFunc(slices.Clone(pp.providers.all()), func(m *member) bool {
+		_, resolves := m.Provider.(Resolver)
+		return !resolves || listed && m.name != provider
+	})
+	if listed {
+		userID = ""
+	}
+	f := pp.providers.first(ctx, members, "", func(ctx context.Context, p Provider) (Identity, error) {
+		return p.(Resolver).Resolve(ctx, subject, userID)
+	})
+	return f.provider, f.identity, f.err
 }
 
 // account returns the identity's account, if that still lets them in.

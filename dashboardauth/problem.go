@@ -58,6 +58,7 @@ var (
 	problemMethod = &Problem{Status: http.StatusMethodNotAllowed, Code: "method_not_allowed", Detail: "This address does not take that method."}
 )
 
-func badRequest(detail string) *Problem {
+// BadRequest returns a problem with something that was sent or typed.
+func BadRequest(detail string) *Problem {
 	return &Problem{Status: http.StatusBadRequest, Code: "bad_request", Detail: detail}
 }

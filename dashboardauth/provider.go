@@ -145,8 +145,18 @@ type SessionRevoker interface {
 // "provider:name". Without it, the password form is always shown, and a failed
 // login is audited without the username, which may be a mistyped password.
 type Roster interface {
-	HasUser(ctx context.Context, username string) (bool, error)
+	// Username returns the name of the user who signs in by typing that, or "".
+	Username(ctx context.Context, typed string) (string, error)
 	HasUsers(ctx context.Context) (bool, error)
+}
+
+// A Resolver is a provider that can vouch for a user without a credential. Only its
+// users can sign in with a passkey alone and, unless they have an account, have
+// personal tokens.
+type Resolver interface {
+	// Resolve returns the identity with that account or, if that is empty, that
+	// subject, as a login would. If there is none, the error is ErrInvalidCredentials.
+	Resolve(ctx context.Context, subject, accountID string) (Identity, error)
 }
 
 // An Identity is a provider's answer to "who is this?". Only Subject is required.
@@ -167,6 +177,11 @@ type Identity struct {
 	// scopes. Otherwise it also opens those that take any token.
 	Confined bool
 
+	// ActsFor makes a token a personal one: it is the user with this
+	// Principal.UserID, stops when they do, and opens only what they may. Its Scopes
+	// count only while they are an administrator.
+	ActsFor string
+
 	// AccountID ties the identity to an account of package accounts, which
 	// then supplies its names and roles, and can lock it out.
 	AccountID string
@@ -183,6 +198,10 @@ type Session struct {
 	ID       string // safe to show: it cannot open the session
 	Provider string
 	Identity Identity
+
+	UserID, Username string
+	SecondFactor     bool
+
 	Created  time.Time
 	LastSeen time.Time // to within five minutes
 	Expires  time.Time // at the latest

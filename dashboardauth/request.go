@@ -35,7 +35,7 @@ type request struct {
 	ticket  string // ours, taken out of the query
 
 	// forwarded is set when another proxy asks about a request of its own.
-	forwarded bool
+	forwarded, complete bool
 
 	// ongoing is set when a running request is judged again: it is the pass
 	// with which the request was let in.
@@ -99,7 +99,7 @@ func (req *request) isUpgrade() bool {
 }
 
 func (req *request) isWebSocket() bool {
-	return req.method == http.MethodGet && req.isUpgrade() && (req.forwarded || strings.EqualFold(req.get("Upgrade"), "websocket"))
+	return req.method == http.MethodGet && req.isUpgrade() && (req.forwarded && !req.complete || strings.EqualFold(req.get("Upgrade"), "websocket"))
 }
 
 func (req *request) isSafe() bool {

@@ -33,6 +33,9 @@ type Rule struct {
 	// AllowedIPs, if set, is required as well as the credential.
 	AllowedIPs []netip.Prefix
 
+	// SecondFactor lets in only sessions that have passed one.
+	SecondFactor bool
+
 	// If any of these lists is set, the caller must be on at least one.
 	Users, Groups, Roles, Scopes []string
 }
@@ -60,10 +63,10 @@ const (
 
 // A demand is a compiled rule, less what it matches.
 type demand struct {
-	name     string // for Explain and the audit log
-	means    means  // zero if nobody need be identified
-	networks []netip.Prefix
-	seam     bool
+	name               string // for Explain and the audit log
+	means              means  // zero if nobody need be identified
+	networks           []netip.Prefix
+	seam, secondFactor bool
 
 	users, groups, roles, scopes []string
 }
@@ -120,6 +123,12 @@ func (r Rule) compile(name string, usual means) (rules.Selector, demand, error) 
 			fault(fmt.Sprintf(`%q is not "public", "address", "session", "token" or "basic"`, c))
 		}
 	}
+	if d.secondFactor = r.SecondFactor; d.secondFactor {
+		if len(r.Credentials) > 0 && d.means != bySession {
+			fault(`only a session can have passed a second factor, so the credentials must be just "session"`)
+		}
+		d.means = bySession
+	}
 	if len(r.Scopes) > 0 && d.means&byToken == 0 {
 		fault(`only tokens have scopes, so "token" must be among the credentials`)
 	}
@@ -138,6 +147,11 @@ func (d *demand) allows(who *pass) bool {
 	if who.means == byToken && overlap(d.scopes, p.Scopes) {
 		return true
 	}
+	// "Any token" means those that the operator handed out, not one that anyone who
+	// can sign in can make.
+	if who.personal && d.means&bySession == 0 && !d.choosy() {
+		return false
+	}
 	return !who.confined && (!d.choosy() || slices.Contains(d.users, who.foldedName) || overlap(d.groups, p.Groups) || overlap(d.roles, p.Roles))
 }
 
@@ -155,6 +169,9 @@ func (d *demand) String() string {
 	text := "needs " + strings.Join(needs, " or ")
 	if d.means == 0 {
 		text = "needs no credential"
+	}
+	if d.secondFactor {
+		text += " that has passed a second factor"
 	}
 	var who []string
 	for i, list := range [][]string{d.users, d.groups, d.roles, d.scopes} {

@@ -53,7 +53,10 @@ func (e *edition) shareLogin(r *http.Request, req request, ours *route) (own *ro
 	if req.method != http.MethodGet && req.method != http.MethodHead {
 		return nil, nil
 	}
-	who, _ := e.sessions.find(r.Context(), &req)
+	var who *pass
+	if query := r.URL.Query(); !query.Has("again") && !query.Has("password_set") {
+		who, _ = e.sessions.find(r.Context(), &req)
+	}
 	if who == nil && e.pages.origins.IsSatellite(req.Host) {
 		return nil, nil // which leads to the sign-in host
 	}

@@ -79,7 +79,7 @@ func (s *sessionRoutes) refresh(w http.ResponseWriter, r *http.Request) {
 	writeJSON(w, http.StatusOK, done{OK: true})
 }
 
-type logoutPage struct{ Username, Action, CSRF, Home string }
+type logoutPage struct{ Username, Action, CSRF, Home, Account string }
 
 var (
 	//go:embed pages/logout.html
@@ -93,9 +93,11 @@ func (s *sessionRoutes) logoutPage(w http.ResponseWriter, r *http.Request) {
 	req := s.pages.describe(r)
 	switch found, problem := s.sessions.peek(r.Context(), &req); problem {
 	case nil:
-		s.pages.render(w, req.Origin, http.StatusOK, logoutView.Page("Sign out?", logoutPage{
-			found.Family.Username, s.pages.path(req.Origin, "/auth/logout"), found.CSRF, req.Prefix + "/",
-		}))
+		page := logoutPage{Username: found.Family.Username, Action: s.pages.path(req.Origin, "/auth/logout"), CSRF: found.CSRF, Home: req.Prefix + "/"}
+		if s.pages.accountRoute != "" {
+			page.Account = s.pages.link(&req, s.pages.accountRoute)
+		}
+		s.pages.render(w, req.Origin, http.StatusOK, logoutView.Page("Sign out?", page))
 	case problemNoSession:
 		redirect(w, http.StatusFound, s.signedOutURL(&req))
 	default:
@@ -163,7 +165,7 @@ func (s *sessionRoutes) providerLogout(ctx context.Context, ended *session.Resul
 	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
 	defer cancel()
 	location, _ := ask(ctx, providers, m, "", func(ctx context.Context) (string, error) { // they are signed out here in any case
-		return redirecter.LogoutURL(ctx, sessionOf(s.sessions.keeper, ended.Family), s.pages.publicURL(loginPath))
+		return redirecter.LogoutURL(ctx, sessionOf(ended.Family, ended.Family.Expires), s.pages.publicURL(loginPath))
 	})
 	return leavingPage{m.DisplayName(), location}
 }

@@ -142,6 +142,7 @@ func (s *sessions) admit(ctx context.Context, use func(context.Context) (session
 		return nil, err
 	}
 	principal.SessionID, principal.Expires = f.ID, s.keeper.Deadline(f)
+	principal.SignedIn, principal.SecondFactor = f.Created, f.SecondFactor
 	p := newPass(bySession, principal, reads.Stamp(), result.Until)
 	p.csrf, p.offer, p.outage, p.host = result.CSRF, result.Offer, result.Outage, result.Host
 	return p, nil
@@ -178,38 +179,22 @@ func (s *sessions) problem(err error) *Problem {
 	return problemStoreDown
 }
 
-// start is where every login ends.
-func (s *sessions) start(ctx context.Context, w http.ResponseWriter, req *request, provider string, id Identity) *Problem {
+// start stores a session and sets its cookies.
+func (s *sessions) start(ctx context.Context, w http.ResponseWriter, req *request, login session.Login) error {
 	ctx = req.noting(ctx)
-	principal, epoch, err := s.people.principal(ctx, provider, id)
-	if isLockedOut(err) {
-		e := req.event(audit.LoginFailure, nil, err.Error())
-		e.Provider, e.UserID = provider, id.AccountID
-		s.audit.record(e)
-		return problemLockedOut
-	}
+	result, err := s.keeper.Start(ctx, login)
 	if err != nil {
-		return s.problem(err)
-	}
-	result, err := s.keeper.Start(ctx, session.Login{
-		Provider: provider, Identity: session.Identity(id), UserID: principal.UserID, Username: principal.Username, Epoch: epoch,
-		IP: req.IP(), UserAgent: clip(req.get("User-Agent"), 256),
-	})
-	if err != nil {
-		return s.problem(err)
+		return err
 	}
 	// The browser is about to forget the session it had, if any. Should this
 	// fail, that one still times out.
 	if old, _ := s.peek(ctx, req); old != nil {
 		_ = s.keeper.End(ctx, old.Family, causeReplaced)
 	}
-	principal.SessionID = result.Family.ID
-	s.audit.record(req.event(audit.LoginSuccess, &principal, ""))
+	s.audit.record(familyEvent(ctx, audit.LoginSuccess, result.Family, ""))
 	s.setCookies(w.Header(), req.Origin, result.Offer, result.CSRF, s.keeper.Deadline(result.Family))
 	return nil
 }
-
-var problemLockedOut = &Problem{Status: http.StatusForbidden, Code: "account_disabled", Detail: "This account is disabled. Ask an administrator."}
 
 // peek finds the request's session without asking its provider.
 func (s *sessions) peek(ctx context.Context, req *request) (*session.Result, *Problem) {

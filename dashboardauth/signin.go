@@ -20,7 +20,7 @@ type signInRoutes struct {
 	pages     *pages
 	providers *stack
 	passwords *passwords
-	sessions  *sessions
+	logins    *logins
 	oauth     *oauthRoutes
 	links     []Link
 
@@ -32,7 +32,7 @@ type signInRoutes struct {
 
 func newSignInRoutes(e *edition, oauth *oauthRoutes, instance string) *signInRoutes {
 	return &signInRoutes{
-		pages: e.pages, providers: e.people.providers, passwords: e.passwords, sessions: e.sessions,
+		pages: e.pages, providers: e.people.providers, passwords: e.passwords, logins: e.logins,
 		oauth: oauth, probe: cookie.New("probe", instance),
 	}
 }
@@ -90,8 +90,13 @@ var (
 func (s *signInRoutes) page(w http.ResponseWriter, r *http.Request) {
 	req, query := s.pages.describe(r), r.URL.Query()
 	page := loginPage{Next: query.Get("next")}
-	if query.Has("signed_out") {
+	switch {
+	case query.Has("signed_out"):
 		page.Notice = "You are signed out."
+	case query.Has("password_set"):
+		page.Notice = "Your password is set. Sign in with it."
+	case query.Has("again"):
+		page.Notice = "Sign in again to confirm that it is you."
 	}
 	s.render(r.Context(), w, &req, http.StatusOK, page)
 }
@@ -101,14 +106,17 @@ func (s *signInRoutes) render(ctx context.Context, w http.ResponseWriter, req *r
 	for _, info := range s.offered(ctx) {
 		page.Password = page.Password || info.Password
 		if m := s.providers.member(info.Name); info.OAuth && m != nil {
-			page.Buttons = append(page.Buttons, Link{info.DisplayName, s.oauth.startURL(req, m, page.Next)})
+			page.Buttons = append(page.Buttons, Link{Label: info.DisplayName, Path: s.oauth.startURL(req, m, page.Next)})
 		}
 	}
 	if len(page.Buttons) > 0 {
 		s.oauth.flows.bind(w, req) // now, so that two tabs that leave at once share it
 	}
 	for _, link := range s.links {
-		page.Links = append(page.Links, Link{link.Label, s.pages.path(req.Origin, link.Path)})
+		if page.Password && (link.When == nil || link.When(Origin(req.Origin))) {
+			link.Path = s.pages.path(req.Origin, link.Path) + "?next=" + url.QueryEscape(page.Next)
+			page.Links = append(page.Links, link)
+		}
 	}
 	view := loginView
 	if page.Password {
@@ -136,13 +144,13 @@ func readLoginForm(r *http.Request) (loginForm, *Problem) {
 	}
 	if form.isJSON {
 		if json.Unmarshal(body, &form) != nil {
-			return loginForm{isJSON: true}, badRequest(`The body must be a JSON object with the strings "username" and "password".`)
+			return loginForm{isJSON: true}, BadRequest(`The body must be a JSON object with the strings "username" and "password".`)
 		}
 		return form, nil
 	}
 	values, err := url.ParseQuery(string(body))
 	if err != nil || !values.Has("username") {
-		return loginForm{isJSON: true}, badRequest(`The body must be JSON or a URL-encoded form, with "username" and "password".`)
+		return loginForm{isJSON: true}, BadRequest(`The body must be JSON or a URL-encoded form, with "username" and "password".`)
 	}
 	return loginForm{
 		Provider: values.Get("provider"), Username: values.Get("username"), Password: values.Get("password"),
@@ -159,7 +167,7 @@ func readBody(r *http.Request) ([]byte, *Problem) {
 		return nil, &Problem{Status: http.StatusRequestEntityTooLarge, Code: "body_too_large", Detail: "The request is larger than 64 KiB."}
 	}
 	if err != nil {
-		return nil, badRequest("The request's body did not arrive.")
+		return nil, BadRequest("The request's body did not arrive.")
 	}
 	return bytes.TrimSpace(bytes.TrimPrefix(body, []byte("\ufeff"))), nil
 }
@@ -174,15 +182,18 @@ func (s *signInRoutes) passwordLogin(w http.ResponseWriter, r *http.Request) {
 	if problem == nil {
 		found, problem = s.passwords.check(r.Context(), &req, login{form.Provider, form.Username, form.Password}, nil)
 	}
+	var next string
 	if problem == nil {
-		problem = s.sessions.start(r.Context(), w, &req, found.provider, found.identity)
+		next, problem = s.logins.begin(r.Context(), w, &req, Login{Provider: found.provider, Identity: found.identity, Next: form.Next})
 	}
 
 	switch {
-	case problem == nil && form.isJSON:
-		writeJSON(w, http.StatusOK, done{true, s.pages.origins.SafeNext(req.Origin, form.Next)})
+	case next != "" && !form.isJSON:
+		redirect(w, http.StatusSeeOther, next)
 	case problem == nil:
-		redirect(w, http.StatusSeeOther, s.pages.origins.SafeNext(req.Origin, form.Next))
+		writeJSON(w, http.StatusOK, done{true, next})
+	case problem == problemSecondFactor:
+		writeJSON(w, problem.Status, errorBody{problem.Code, problem.Detail, next})
 	case form.isJSON || !req.wantsPage():
 		s.pages.refuseAs(w, &req, nil, problem)
 	default:

@@ -12,6 +12,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/dashauth/dashauth/dashboardauth/accounts"
 	"github.com/dashauth/dashauth/dashboardauth/internal/hashslot"
 )
 
@@ -161,20 +162,27 @@ func (s *stack) first(ctx context.Context, members []*member, secret string, cal
 	return f
 }
 
-// nameOwner returns the first provider whose Roster has the username, or "".
-func (s *stack) nameOwner(ctx context.Context, username string) (string, error) {
+// lookUp returns the first provider whose Roster has a wanted username for what was
+// typed, and that name.
+func (s *stack) lookUp(ctx context.Context, typed string, wanted func(username string) bool) (provider, username string, err error) {
 	for _, m := range s.all() {
 		if roster, ok := m.Provider.(Roster); ok {
-			has, err := ask(ctx, s, m, username, func(ctx context.Context) (bool, error) { return roster.HasUser(ctx, username) })
+			username, err := ask(ctx, s, m, typed, func(ctx context.Context) (string, error) { return roster.Username(ctx, typed) })
 			if err != nil {
-				return "", ErrUnavailable
+				return "", "", ErrUnavailable
 			}
-			if has {
-				return m.name, nil
+			if username != "" && wanted(username) {
+				return m.name, username, nil
 			}
 		}
 	}
-	return "", nil
+	return "", "", nil
+}
+
+// nameOwner returns the first provider that has a user of that very name, or "".
+func (s *stack) nameOwner(ctx context.Context, name string) (string, error) {
+	owner, _, err := s.lookUp(ctx, name, func(username string) bool { return accounts.Fold(username) == accounts.Fold(name) })
+	return owner, err
 }
 
 // admits reports whether m's allow list has the identity.

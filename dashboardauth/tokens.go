@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/dashauth/dashauth/dashboardauth/accounts"
 	"github.com/dashauth/dashauth/dashboardauth/audit"
 	"github.com/dashauth/dashauth/dashboardauth/internal/feed"
 )
@@ -78,6 +79,8 @@ func (t *tokens) find(ctx context.Context, req *request, token string) (*pass, *
 		}
 	}
 	who := newPass(byToken, principal, reads.Stamp(), t.cache.now().Add(recheckUncached))
+	// An administrator could make a service's token anyway.
+	who.personal = f.identity.ActsFor != "" && !principal.HasRole(accounts.RoleAdmin)
 	if who.confined = f.identity.Confined; ttl > 0 {
 		who.until = earlier(t.cache.now().Add(ttl), principal.Expires)
 		t.cache.put(key, who)

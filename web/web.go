@@ -37,9 +37,14 @@ type View[T any] struct {
 }
 
 // NewView parses an html/template. It panics on an error, so that a view can be
-// a package variable.
+// a package variable. The template may call these functions:
+//
+//	when TIME           the time in UTC, or "never"
+//	device USER_AGENT   such as "Firefox on Linux"
+//	join LIST           with commas
+//	fields CSRF ACTION  the hidden fields of a panel's form
 func NewView[T any](source string) View[T] {
-	return View[T]{body: template.Must(template.New("view").Parse(source))}
+	return View[T]{body: template.Must(template.New("view").Funcs(funcs).Parse(source))}
 }
 
 // WithScript returns a view that also runs script, the only one that the page's
@@ -58,6 +63,27 @@ func (v View[T]) Page(title string, data T) Page {
 type Page struct {
 	title, script string
 	body          func(io.Writer) error
+	frame         *Frame
+}
+
+// A Frame makes a page wide and puts a menu and messages around it.
+type Frame struct {
+	Menu                    []MenuItem
+	Username, Home, SignOut string
+	Notice, Error           string
+	Confirm                 string // where to sign in again, if that is needed for changes
+}
+
+// A MenuItem is one link of a Frame's menu.
+type MenuItem struct {
+	Label, URL string
+	Current    bool
+}
+
+// In returns the page in a frame.
+func (p Page) In(f Frame) Page {
+	p.frame = &f
+	return p
 }
 
 // A Site is what all pages share.
@@ -94,7 +120,8 @@ func (s Site) Write(w http.ResponseWriter, status int, p Page) error {
 		Style       template.CSS
 		Script      template.JS
 		Body        template.HTML
-	}{s.Title, p.title, template.URL(s.Logo.url), template.CSS(style), template.JS(p.script), template.HTML(body.String())})
+		Frame       *Frame
+	}{s.Title, p.title, template.URL(s.Logo.url), template.CSS(style), template.JS(p.script), template.HTML(body.String()), p.frame})
 	if err != nil {
 		return err
 	}

@@ -17,21 +17,23 @@ import (
 	"github.com/alecthomas/kong"
 
 	"github.com/dashauth/dashauth/cmd/internal/config"
+	"github.com/dashauth/dashauth/dashboardauth"
 )
 
 type commands struct {
 	ConfigFile string `name:"config" placeholder:"FILE" help:"Read settings from a TOML file."`
 
-	Serve   serveCommand   `cmd:"" help:"Protect a dashboard. Users come from DASHAUTH_USERS (name:password,...), --htpasswd and \"user add\"."`
-	Demo    demoCommand    `cmd:"" help:"Try it: a sample dashboard behind the gate, with no setup."`
-	Passwd  passwdCommand  `cmd:"" help:"Hash a password for DASHAUTH_USERS or an htpasswd file."`
-	User    userCommands   `cmd:"" help:"Manage the users in the store."`
-	Secret  secretCommand  `cmd:"" help:"Print a new random secret, for AUTH_TOKEN or DASHAUTH_DRAIN_SECRET."`
-	Token   tokenCommands  `cmd:"" help:"Manage API tokens."`
-	Drain   drainCommands  `cmd:"" help:"Empty the application before a restart."`
-	Config  configCommands `cmd:"" help:"Check or show the settings."`
-	Store   storeCommands  `cmd:"" help:"Look after the data directory."`
-	Version versionCommand `cmd:"" help:"Print the version."`
+	Serve   serveCommand    `cmd:"" help:"Protect a dashboard. Users come from DASHAUTH_USERS (name:password,...), --htpasswd and \"user add\"."`
+	Demo    demoCommand     `cmd:"" help:"Try it: a sample dashboard behind the gate, with no setup."`
+	Passwd  passwdCommand   `cmd:"" help:"Hash a password for DASHAUTH_USERS or an htpasswd file."`
+	User    userCommands    `cmd:"" help:"Manage the users in the store."`
+	Secret  secretCommand   `cmd:"" help:"Print a new random secret, for AUTH_TOKEN or DASHAUTH_DRAIN_SECRET."`
+	Token   tokenCommands   `cmd:"" help:"Manage API tokens."`
+	Session sessionCommands `cmd:"" help:"List and end sessions."`
+	Drain   drainCommands   `cmd:"" help:"Empty the application before a restart."`
+	Config  configCommands  `cmd:"" help:"Check or show the settings."`
+	Store   storeCommands   `cmd:"" help:"Look after the data directory."`
+	Version versionCommand  `cmd:"" help:"Print the version."`
 }
 
 // An invocation is what a command may use of the process.
@@ -72,6 +74,9 @@ func Main() int {
 		}
 	}
 	if err := parsed.Run(inv); err != nil {
+		if problem, ok := errors.AsType[*dashboardauth.Problem](err); ok {
+			err = errors.New(problem.Detail)
+		}
 		for line := range strings.Lines(err.Error()) {
 			fmt.Fprintln(os.Stderr, "dashauth:", strings.TrimSpace(line))
 		}

@@ -27,7 +27,7 @@ func (c *passwdCommand) Run(inv *invocation) error {
 		}
 		prefix = strings.TrimSpace(c.Username) + ":"
 	}
-	hash, err := inv.newPasswordHash()
+	hash, err := inv.newPasswordHash(false, c.Username)
 	if err != nil {
 		return err
 	}
@@ -38,8 +38,8 @@ func (c *passwdCommand) Run(inv *invocation) error {
 	return err
 }
 
-// newPasswordHash only warns of a poor password: the operator may know better.
-func (inv *invocation) newPasswordHash() (string, error) {
+// newPasswordHash refuses a poor password if strict, and otherwise warns of it.
+func (inv *invocation) newPasswordHash(strict bool, names ...string) (string, error) {
 	password, err := inv.readSecret("Password", true)
 	if err != nil {
 		return "", err
@@ -48,8 +48,10 @@ func (inv *invocation) newPasswordHash() (string, error) {
 	if err != nil {
 		return "", err
 	}
-	if err := accounts.CheckPassword(password); err != nil {
-		fmt.Fprintf(inv.stderr, "dashauth: warning: this password is easy to guess (%v)\n", err)
+	if weak := accounts.CheckPassword(password, names...); weak != nil && strict {
+		return "", fmt.Errorf("%w; choose another, or use --force", weak)
+	} else if weak != nil {
+		fmt.Fprintf(inv.stderr, "dashauth: warning: this password is easy to guess (%v)\n", weak)
 	}
 	return hash.Encoded(), nil
 }

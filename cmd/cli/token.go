@@ -32,10 +32,6 @@ type tokenCommands struct {
 	Revoke tokenRevoke `cmd:"" help:"Revoke a token."`
 }
 
-func tokenEvent(kind audit.Kind, t apitoken.Token) audit.Event {
-	return audit.Event{Kind: kind, Provider: "apitoken", Subject: t.Name, UserID: "apitoken:" + t.ID}
-}
-
 type tokenCreate struct {
 	Name     string          `arg:"" optional:"" help:"The caller's name, as the application will see it."`
 	NameFlag string          `name:"name" placeholder:"NAME" help:"The same, as a flag."`
@@ -54,7 +50,7 @@ func (c *tokenCreate) Run(inv *invocation, parent *tokenCommands) error {
 			return err
 		}
 		fmt.Fprintln(inv.stdout, secret)
-		return w.done(tokenEvent(audit.TokenCreated, t), fmt.Sprintf("Created the token %s for %s. It cannot be shown again.", t.ID, t.Name))
+		return w.done(t.Event(audit.TokenCreated), fmt.Sprintf("Created the token %s for %s. It cannot be shown again.", t.ID, t.Name))
 	})
 }
 
@@ -63,8 +59,8 @@ type tokenList struct{}
 func (tokenList) Run(inv *invocation, parent *tokenCommands) error {
 	return parent.open(inv, mustExist, func(w *workspace) error {
 		table := tabwriter.NewWriter(inv.stdout, 0, 0, 2, ' ', 0)
-		fmt.Fprintln(table, "ID\tNAME\tSCOPES\tCREATED\tEXPIRES\tLAST USED")
-		for t, err := range apitoken.In(w.store).All(inv.ctx) {
+		fmt.Fprintln(table, "ID\tNAME\tSCOPES\tCREATED\tEXPIRES\tLAST USED\tOWNER")
+		for t, err := range apitoken.In(w.store).All(inv.ctx, "") {
 			if err != nil {
 				return err
 			}
@@ -72,7 +68,7 @@ func (tokenList) Run(inv *invocation, parent *tokenCommands) error {
 			if !t.Expires.IsZero() && time.Now().After(t.Expires) {
 				expires = "expired"
 			}
-			fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\n", t.ID, t.Name, cell(t.Scopes), moment(t.Created), expires, moment(t.LastUsed))
+			fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\t%s\n", t.ID, t.Name, cell(t.Scopes), moment(t.Created), expires, moment(t.LastUsed), cmp.Or(t.Owner, "-"))
 		}
 		return table.Flush()
 	})
@@ -96,7 +92,7 @@ func (c *tokenRevoke) Run(inv *invocation, parent *tokenCommands) error {
 		tokens := apitoken.In(w.store)
 		var found apitoken.Token
 		var ids []string
-		for t, err := range tokens.All(inv.ctx) {
+		for t, err := range tokens.All(inv.ctx, "") {
 			if err != nil {
 				return err
 			}
@@ -113,6 +109,6 @@ func (c *tokenRevoke) Run(inv *invocation, parent *tokenCommands) error {
 		if err := tokens.Revoke(inv.ctx, found.ID); err != nil {
 			return err
 		}
-		return w.done(tokenEvent(audit.TokenRevoked, found), fmt.Sprintf("Revoked the token %s of %s.", found.ID, found.Name))
+		return w.done(found.Event(audit.TokenRevoked), fmt.Sprintf("Revoked the token %s of %s.", found.ID, found.Name))
 	})
 }

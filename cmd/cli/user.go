@@ -12,18 +12,21 @@ import (
 
 	"github.com/dashauth/dashauth/dashboardauth/accounts"
 	"github.com/dashauth/dashauth/dashboardauth/audit"
+	"github.com/dashauth/dashauth/plugins/mfa"
 	"github.com/dashauth/dashauth/providers/password"
 )
 
 type userCommands struct {
 	storageFlags
-	Add     userAdd     `cmd:"" help:"Add a user. The password comes from a prompt or standard input."`
-	List    userList    `cmd:"" help:"List the users in the store, and who is waiting for approval."`
-	Passwd  userPasswd  `cmd:"" help:"Change a user's password, which ends their sessions."`
-	Approve userApprove `cmd:"" help:"Let in someone who is waiting for approval."`
-	Disable userDisable `cmd:"" help:"Lock a user out and end their sessions."`
-	Enable  userEnable  `cmd:"" help:"Let a disabled user sign in again."`
-	Remove  userRemove  `cmd:"" help:"Remove a user and end their sessions, or take someone off the waiting list."`
+	Force    bool         `help:"Take a weak password, or disable or remove the last administrator."`
+	Add      userAdd      `cmd:"" help:"Add a user. The password comes from a prompt or standard input."`
+	List     userList     `cmd:"" help:"List the users in the store, and who is waiting for approval."`
+	Passwd   userPasswd   `cmd:"" help:"Change a user's password, which ends their sessions."`
+	Approve  userApprove  `cmd:"" help:"Let in someone who is waiting for approval."`
+	Disable  userDisable  `cmd:"" help:"Lock a user out and end their sessions."`
+	Enable   userEnable   `cmd:"" help:"Let a disabled user sign in again."`
+	ResetMFA userResetMFA `cmd:"" name:"reset-mfa" help:"Remove a user's second factors, so that they can get back in."`
+	Remove   userRemove   `cmd:"" help:"Remove a user and end their sessions, or take someone off the waiting list."`
 }
 
 type username struct {
@@ -60,7 +63,7 @@ func (c *userAdd) Run(inv *invocation, parent *userCommands) error {
 			account.Roles = append(account.Roles, accounts.RoleAdmin)
 		}
 		var err error
-		if account.PasswordHash, err = inv.newPasswordHash(); err != nil {
+		if account.PasswordHash, err = inv.newPasswordHash(!parent.Force, c.Username, c.Email); err != nil {
 			return err
 		}
 		if account, err = directory.Create(inv.ctx, account); err != nil {
@@ -76,8 +79,8 @@ func (w *workspace) isListed(name string) bool {
 	if err != nil {
 		return false
 	}
-	has, _ := listed.HasUser(w.ctx, name)
-	return has
+	username, _ := listed.Username(w.ctx, name)
+	return username != ""
 }
 
 type userList struct{}
@@ -94,13 +97,15 @@ func (userList) Run(inv *invocation, parent *userCommands) error {
 		for _, a := range waiting {
 			fmt.Fprintf(table, "%s\tpending\t%s\t-\t-\t%s\t%s\n", a.Username(), cmp.Or(a.Email, "-"), a.Asked.Format(time.DateOnly), a.Code())
 		}
-		for a, err := range directory.All(inv.ctx, "") {
+		for a, err := range directory.All(inv.ctx, "", "") {
 			if err != nil {
 				return err
 			}
 			status := "active"
 			if a.Disabled {
 				status = "disabled"
+			} else if a.PasswordHash == "" && len(a.Links) == 0 {
+				status = "invited"
 			}
 			var ways []string
 			if a.PasswordHash != "" {
@@ -134,7 +139,13 @@ func (u username) withAccount(inv *invocation, parent *userCommands, work func(*
 		if w.isListed(u.Username) {
 			return fmt.Errorf("the user %q is also in DASHAUTH_USERS or an htpasswd file, and would still get in; remove them there first", u.Username)
 		}
-		return work(w, directory, account)
+		if parent.Force {
+			directory = directory.Forced()
+		}
+		if err = work(w, directory, account); errors.Is(err, accounts.ErrLastAdmin) {
+			err = fmt.Errorf("%w, or use --force", err)
+		}
+		return err
 	})
 }
 
@@ -151,7 +162,7 @@ func (u username) update(inv *invocation, parent *userCommands, kind audit.Kind,
 type userPasswd struct{ username }
 
 func (c *userPasswd) Run(inv *invocation, parent *userCommands) error {
-	hash := sync.OnceValues(inv.newPasswordHash) // asked for only once the user is known to exist
+	hash := sync.OnceValues(func() (string, error) { return inv.newPasswordHash(!parent.Force, c.Username) }) // asked for only once the user is known to exist
 	return c.update(inv, parent, audit.PasswordChanged, "Changed the password of %s and ended their sessions.", func(a *accounts.Account) (err error) {
 		a.PasswordHash, err = hash()
 		return err
@@ -181,6 +192,9 @@ type userRemove struct{ username }
 func (c *userRemove) Run(inv *invocation, parent *userCommands) error {
 	err := c.withAccount(inv, parent, func(w *workspace, directory *accounts.Directory, account accounts.Account) error {
 		if err := directory.Remove(inv.ctx, account.ID); err != nil {
+			return err
+		}
+		if err := mfa.In(w.store).Reset(inv.ctx, account.ID); err != nil {
 			return err
 		}
 		message := fmt.Sprintf("Removed %s and ended their sessions.", account.Username)

@@ -162,11 +162,15 @@ func TestProgramsGetTheSameAnswersThroughTheProxy(t *testing.T) {
 		t.Parallel()
 		token := newSecret()
 		f := behind(t, proxy, `
-			hosts = ["one.example.test"]
+			hosts = ["*.wild.example.test", "one.example.test"]
+			cors_preflight = true
 			upstream = "APP"
 			basic = true
 			public = ["/open/*"]
-			token_route = ["/jobs"]`, "AUTH_TOKEN="+token)
+			token_route = ["/jobs"]
+			[[rule]]
+			host = "status.example.test"
+			credentials = "public"`, "AUTH_TOKEN="+token)
 		c := f.via("one.example.test")
 		c.Get("/x").Is(http.StatusUnauthorized, `"login_url":"`+c.URL+`/login"`)
 		c.Get("/x", "X-Forwarded-Uri: /open/", "X-Original-URL: "+c.URL+"/open/", "X-Forwarded-Host: evil.test").Is(http.StatusUnauthorized)
@@ -183,6 +187,25 @@ func TestProgramsGetTheSameAnswersThroughTheProxy(t *testing.T) {
 		c.Post("/x", "body", "Sec-Fetch-Site: cross-site").Is(http.StatusForbidden, "cross_site_request")
 		c.Get("/", "Connection: Upgrade", "Upgrade: websocket", "Sec-WebSocket-Key: x", "Origin: https://evil.test").Is(http.StatusForbidden)
 		c.Get("/auth/verify").Seen() // the application's, not the gate's
+
+		must.Lack(t, c.Get("/x", "X-Real-IP: 192.0.2.66", "Forwarded: for=192.0.2.66", "X-Forwarded-Prefix: /192.0.2.66").Is(http.StatusOK).Body, "192.0.2.66")
+		if shed := c.Get("/x", "Connection: Remote-User"); shed.Status == http.StatusOK {
+			must.Contain(t, shed.Body, isAlice)
+		}
+
+		bare := f.via("one.example.test")
+		must.Lack(t, bare.Get("/x", "Host: status.example.test").Body, "Target")
+		preflight := []string{"Origin: https://a.test", "Access-Control-Request-Method: PUT"}
+		bare.Do(http.MethodOptions, "/x", "", preflight...).Seen()
+		bare.Do(http.MethodOptions, "/x", "a body", preflight...).Is(http.StatusUnauthorized)
+		ticket := func() string { return find(t, `dashauth_ws_\w+`, c.Post("/api/auth/ws-ticket", "", c.CSRF()).Body) }
+		bare.Get("/x?ticket="+ticket(), "Sec-WebSocket-Key: x").Is(http.StatusUnauthorized)
+		leaked := ticket()
+		bare.Get("/open/x?ticket=" + leaked).Is(http.StatusOK)
+		_, status := dial(t, bare, "/?ticket="+leaked)
+		must.Equal(t, "a ticket that the application has seen", status, http.StatusUnauthorized)
+		conn, _ := dial(t, bare, "/?ticket="+ticket())
+		must.Equal(t, "a ticket", exchange(t, conn, "hi"), "alice: hi")
 
 		guesser := f.via("one.example.test", "Authorization: Basic YWxpY2U6bm8=")
 		for range 10 {

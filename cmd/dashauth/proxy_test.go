@@ -87,7 +87,7 @@ func echoSocket(w http.ResponseWriter, r *http.Request) {
 func dial(t *testing.T, c *gatetest.Client, target string, header ...string) (*websocket.Conn, int) {
 	t.Helper()
 	conn, resp, err := websocket.Dial(t.Context(), c.URL+target, &websocket.DialOptions{ //nolint:bodyclose // Dial closes it.
-		HTTPHeader: c.Request(http.MethodGet, "/", nil, header...).Header,
+		HTTPClient: &http.Client{Transport: c.Transport}, HTTPHeader: c.Request(http.MethodGet, "/", nil, header...).Header,
 	})
 	if resp == nil {
 		t.Fatal(err)

@@ -47,7 +47,7 @@ func TestUserCommandsBiteOnARunningServer(t *testing.T) {
 			<-r.Context().Done()
 		}
 	}))
-	g.run("s3cret\n", "user", "add", "alice")
+	g.run("s3cret\n", "user", "add", "alice", "--force")
 	c := g.signedIn()
 	events := c.Open(c.Request(http.MethodGet, "/events", nil))
 	defer events.Body.Close()
@@ -69,7 +69,8 @@ func TestAHashFromPasswdSignsIn(t *testing.T) {
 	c.Login("alice", long[:72]).Is(http.StatusUnauthorized)
 	c.Login("alice", long).Is(http.StatusOK)
 	c.Get("/login").RedirectsTo(http.StatusFound, "/")
-	c.Get("/", gatetest.Navigation).Is(http.StatusNotFound, "--upstream", "Sign out")
+	c.Get("/").RedirectsTo(http.StatusFound, "/auth/account")
+	c.Get("/x", gatetest.Navigation).Is(http.StatusNotFound, "--upstream", "Sign out")
 	g.Stop()
 	must.Equal(t, "logins on standard output", len(gatetest.Events(t, g.Stdout.String(), audit.LoginSuccess)), 1)
 }

@@ -142,7 +142,7 @@ func TestSIGHUPReloadsUsersRulesAppsAndCertificates(t *testing.T) {
 	c.Get("/", "Host: one.test:8443").Is(http.StatusOK, "one")
 	c.Get("/", "Host: TWO.test").Is(http.StatusOK, "two")
 	c.Get("/", "Host: two.test:x").Is(http.StatusOK, "two")
-	c.Get("/", "Host: three.test").Is(http.StatusNotFound)
+	c.Get("/x", "Host: three.test").Is(http.StatusNotFound)
 
 	// With one bad part, none of the change is taken.
 	rewrite(t, users, "alice:{PLAIN}s3cret")

@@ -70,8 +70,15 @@ func FoldEmail(email string) string {
 	return string(folded)
 }
 
-// CheckUsername says why name cannot be a username.
+// CheckUsername says, as an [*InvalidError], why name cannot be a username.
 func CheckUsername(name string) error {
+	if err := checkUsername(name); err != nil {
+		return &InvalidError{err}
+	}
+	return nil
+}
+
+func checkUsername(name string) error {
 	switch folded := Fold(name); {
 	case folded == "":
 		return errors.New("the username is empty")
@@ -147,3 +154,12 @@ func tidySet(names []string) []string {
 type InvalidError struct{ err error }
 
 func (e *InvalidError) Error() string { return e.err.Error() }
+
+// Sentence returns the faults as a page would word them.
+func (e *InvalidError) Sentence() string {
+	text := strings.ReplaceAll(e.Error(), "\n", "; ")
+	return strings.ToUpper(text[:1]) + text[1:] + "."
+}
+
+// ErrLastAdmin means that a change would leave no account that can administer the gate.
+var ErrLastAdmin = &InvalidError{errors.New("this is the last administrator; make another one first")}

@@ -88,7 +88,7 @@ func TestListsAndDecoysFollowRenamesAndRemovals(t *testing.T) {
 		ids[name] = must.Get(d.Create(t.Context(), accounts.Account{Username: name, PasswordHash: hash}))(t).ID
 	}
 	names := func(after string) (list string) {
-		for account, err := range d.All(t.Context(), after) {
+		for account, err := range d.All(t.Context(), "", after) {
 			must.Do(t, err)
 			list += account.Username
 		}
@@ -113,4 +113,36 @@ func TestTheWaitingListIsBounded(t *testing.T) {
 	}
 	waiting := must.Get(d.Waiting(t.Context()))(t)
 	must.Equal(t, "count, latest and earliest", fmt.Sprint(len(waiting), " ", waiting[0].Subject, " ", waiting[199].Subject), "200 229 30")
+}
+
+func TestPoorPasswordsAreRefusedWithTheReason(t *testing.T) {
+	for password, want := range map[string]string{
+		"s3cret!": "at least 8", "e\u0301e\u0301e\u0301e\u0301": "at least 8", "PassWord1": "most common", "iloveyou": "most common",
+		"éééééééé": "repeats", "x7x7x7x7x7": "repeats", "Alice.Liddell": "a name",
+	} {
+		must.Fail(t, accounts.CheckPassword(password, "alice.liddell"), want)
+	}
+	for _, password := range []string{"purple monday", "  spaces  count ", "密码很长也很好记住"} {
+		must.Do(t, accounts.CheckPassword(password))
+	}
+}
+
+func TestTwoAdministratorsCannotRemoveEachOther(t *testing.T) {
+	for range 50 {
+		d := accounts.NewDirectory(store.NewMemory())
+		var ids [2]string
+		for i := range ids {
+			ids[i] = must.Get(d.Create(t.Context(), accounts.Account{Username: fmt.Sprint(i), Roles: []string{"admin"}, PasswordHash: bcryptHash("04", "a")}))(t).ID
+		}
+		var errs [2]error
+		var wg sync.WaitGroup
+		wg.Go(func() { errs[0] = d.Remove(t.Context(), ids[0]) })
+		wg.Go(func() {
+			_, errs[1] = d.Update(t.Context(), ids[1], func(a *accounts.Account) error { a.Roles = nil; return nil })
+		})
+		wg.Wait()
+		if (errs[0] == nil) == (errs[1] == nil) || !errors.Is(errors.Join(errs[:]...), accounts.ErrLastAdmin) {
+			t.Fatalf("got %v, want one to be refused", errs)
+		}
+	}
 }

@@ -26,6 +26,7 @@ var (
 const (
 	byUsername = "username/"
 	byEmail    = "email/"
+	byAdmin    = "admin/"
 	byLink     = "identity/"
 	byHashCost = "hash-cost/"
 )
@@ -33,11 +34,16 @@ const (
 // A Directory reads and changes the accounts in a store. Every gate on that
 // store sees a change within a second.
 type Directory struct {
-	store store.Store
+	store  store.Store
+	forced bool
 }
 
 // NewDirectory returns the directory of the accounts in s.
 func NewDirectory(s store.Store) *Directory { return &Directory{store: s} }
+
+// Forced returns a directory that never returns ErrLastAdmin, for an operator who
+// has another way in.
+func (d *Directory) Forced() *Directory { return &Directory{store: d.store, forced: true} }
 
 // Get returns the account with the given ID.
 func (d *Directory) Get(ctx context.Context, id string) (Account, error) {
@@ -70,11 +76,11 @@ func notFound(err error) error {
 	return err
 }
 
-// All yields the accounts in order of username, starting after the username
-// after, and stops at the first error.
-func (d *Directory) All(ctx context.Context, after string) iter.Seq2[Account, error] {
+// All yields in order the accounts whose usernames start with prefix and sort after
+// the username after. It stops at the first error.
+func (d *Directory) All(ctx context.Context, prefix, after string) iter.Seq2[Account, error] {
 	return func(yield func(Account, error) bool) {
-		for entry, err := range index.All(ctx, d.store, byUsername, byUsername+Fold(after)) {
+		for entry, err := range index.All(ctx, d.store, byUsername+Fold(prefix), byUsername+Fold(after)) {
 			var account Account
 			if err == nil {
 				account, err = d.Get(ctx, entry.Value)
@@ -175,6 +181,13 @@ func (d *Directory) save(ctx context.Context, before, after *Account, op store.O
 			ops = append(ops, index.Delete(entry))
 		}
 	}
+	if !d.forced && before.isAdmin() && !after.isAdmin() {
+		witness, err := d.anotherAdmin(ctx, before.ID)
+		if err != nil {
+			return err
+		}
+		ops = append(ops, witness)
+	}
 	for _, entry := range has {
 		if slices.Contains(had, entry) {
 			continue
@@ -192,6 +205,22 @@ func (d *Directory) save(ctx context.Context, before, after *Account, op store.O
 	return d.store.Apply(ctx, ops...)
 }
 
+// isAdmin leaves out someone who was invited and has no way to sign in yet.
+func (a *Account) isAdmin() bool {
+	return a != nil && !a.Disabled && slices.Contains(a.Roles, RoleAdmin) && (a.PasswordHash != "" || len(a.Links) > 0)
+}
+
+// anotherAdmin returns an operation that fails if that administrator has gone, so
+// that two cannot remove each other at once.
+func (d *Directory) anotherAdmin(ctx context.Context, not string) (store.Op, error) {
+	for entry, err := range index.All(ctx, d.store, byAdmin, "") {
+		if err != nil || entry.Value != not {
+			return index.Put(entry.ID, entry.Value, time.Time{}).If(entry.Version), err
+		}
+	}
+	return store.Op{}, ErrLastAdmin
+}
+
 func (a *Account) indexEntries() ([]string, error) {
 	if a == nil {
 		return nil, nil
@@ -199,6 +228,9 @@ func (a *Account) indexEntries() ([]string, error) {
 	entries := []string{byUsername + Fold(a.Username)}
 	if a.Email != "" && !a.EmailUntrusted {
 		entries = append(entries, byEmail+FoldEmail(a.Email))
+	}
+	if a.isAdmin() {
+		entries = append(entries, byAdmin+a.ID)
 	}
 	for _, link := range a.Links {
 		entries = append(entries, byLink+link.id())

@@ -67,3 +67,17 @@ func TestOnlyTheNewestFilesAreKept(t *testing.T) {
 	must.Contain(t, string(must.Get(os.ReadFile(file.Path+".2"))(t)), "second")
 	must.Fail(t, audit.File{Path: filepath.Join(dir, "missing", "audit")}.Check(), "missing")
 }
+
+func TestTheLogReadsBackwardAcrossChunksAndFiles(t *testing.T) {
+	file := audit.File{Path: filepath.Join(t.TempDir(), "audit"), MaxSize: 150_000}
+	for i := range 800 {
+		must.Do(t, file.Write(audit.Event{Count: i + 1, Path: strings.Repeat("x", 400)}))
+	}
+	want := 800
+	for e, err := range file.Backward() {
+		must.Do(t, err)
+		must.Equal(t, "event", e.Count, want)
+		want--
+	}
+	must.Equal(t, "events left", want, 0)
+}

@@ -32,6 +32,10 @@ form.addEventListener("submit", async (event) => {
       location.replace(answer.next + (answer.next.includes("#") ? "" : location.hash));
       return;
     }
+    if (answer.error === "second_factor_required") {
+      location.replace(answer.login_url);
+      return;
+    }
     error.textContent = answer.detail;
     if (response.status === 401) {
       password.setAttribute("aria-invalid", "true");

@@ -16,20 +16,22 @@ import (
 
 	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/cdproto/network"
+	"github.com/chromedp/cdproto/webauthn"
 	"github.com/chromedp/chromedp"
 
 	"github.com/dashauth/dashauth/internal/must"
+	"github.com/dashauth/dashauth/internal/nodetest"
 )
 
 // A Tab is one tab of a browser with a new profile.
 type Tab struct {
 	Ctx context.Context
-	t   testing.TB
+	t   *testing.T
 }
 
 // Start opens a browser until the test ends. The preferences are the JSON of its
 // profile, or empty.
-func Start(t testing.TB, preferences string) *Tab {
+func Start(t *testing.T, preferences string) *Tab {
 	t.Helper()
 	program := must.Program(t, "chromium", "chromium")
 	// Not t.TempDir: helper processes may still write while it is removed.
@@ -143,7 +145,7 @@ func (tab *Tab) Type(keys string) {
 // Fill replaces the text of the field with that name.
 func (tab *Tab) Fill(name, text string) {
 	tab.t.Helper()
-	field := "document.querySelector(" + Quote("[name="+name+"]:not([type=hidden])") + ")"
+	field := "[...document.getElementsByName(" + Quote(name) + ")].findLast(e => e.checkVisibility())"
 	tab.Until(field + " && (" + field + ".focus(), " + field + `.value = "", true)`)
 	tab.Type(text)
 }
@@ -151,7 +153,7 @@ func (tab *Tab) Fill(name, text string) {
 // Press clicks with the mouse on the link or button that has that text.
 func (tab *Tab) Press(label string) {
 	tab.t.Helper()
-	element := `[...document.querySelectorAll("a, button, summary, [type=submit]")].find(e => (e.innerText || e.value || "").trim() == ` + Quote(label) + `)`
+	element := `[...document.querySelectorAll("a, button, summary, [type=submit]")].find(e => e.checkVisibility() && (e.innerText || e.value || "").trim() == ` + Quote(label) + `)`
 	tab.Until(element)
 	at := must.Get(chromedp.Run(tab.Ctx, chromedp.Evaluate[[2]float64](
 		`(e => { e.scrollIntoView({block: "center"}); const r = e.getClientRects()[0]; return [r.x + r.width/2, r.y + r.height/2] })(`+element+`)`)))(tab.t)
@@ -165,26 +167,41 @@ func (tab *Tab) SignIn(username, password string) {
 	tab.Fill("password", password+"\r")
 }
 
-// Shot checks that the page fits a phone. With SCREENSHOTS set it also saves the
-// page at phone and desktop width, light and dark.
+// Shot checks that the page fits a phone and, light and dark, has no serious
+// accessibility finding. With SCREENSHOTS set it also saves the four pictures.
 func (tab *Tab) Shot(name string) {
 	tab.t.Helper()
-	dir := os.Getenv("SCREENSHOTS")
-	for device, size := range map[string][2]int64{"phone": {360, 700}, "desktop": {1100, 760}} {
-		tab.Do(chromedp.EmulateViewport(size[0], size[1]))
-		tab.Until("document.documentElement.scrollWidth <= innerWidth")
-		for _, scheme := range []string{"dark", "light"} {
-			if dir == "" {
-				break
+	for _, scheme := range []string{"dark", "light"} {
+		must.Get(chromedp.Call(tab.Ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
+			Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}},
+		}))(tab.t)
+		for i, device := range []string{"phone", "desktop"} {
+			tab.Do(chromedp.EmulateViewport([]int64{360, 1100}[i], 760))
+			tab.Until("document.documentElement.scrollWidth <= innerWidth")
+			if dir := os.Getenv("SCREENSHOTS"); dir != "" {
+				picture := must.Get(chromedp.Run(tab.Ctx, chromedp.FullScreenshot(100)))(tab.t)
+				must.Do(tab.t, os.WriteFile(filepath.Join(dir, fmt.Sprintf("%s-%s-%s.png", name, device, scheme)), picture, 0o600)) //nolint:gosec // The developer names the directory.
 			}
-			must.Get(chromedp.Call(tab.Ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
-				Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}},
-			}))(tab.t)
-			picture := must.Get(chromedp.Run(tab.Ctx, chromedp.FullScreenshot(100)))(tab.t)
-			must.Do(tab.t, os.WriteFile(filepath.Join(dir, fmt.Sprintf("%s-%s-%s.png", name, device, scheme)), picture, 0o600)) //nolint:gosec // The developer names the directory.
 		}
+		tab.t.Run("axe "+name+" "+scheme, func(t *testing.T) {
+			here := &Tab{tab.Ctx, t}
+			if here.Eval("window.axe !== undefined") == "false" {
+				source := must.Get(os.ReadFile(nodetest.Path(t, "node_modules/axe-core/axe.min.js")))(t)
+				must.Get(chromedp.Run(tab.Ctx, chromedp.Evaluate[bool](string(source)+";true")))(t)
+			}
+			must.Equal(t, "findings", here.Eval(`axe.run({preload: false}).then(r => r.passes.length < 10 ? "axe checked too little" : r.violations.
+				filter(v => ["serious", "critical"].includes(v.impact)).map(v => v.id + ": " + v.nodes.map(n => n.html)).join("\n"))`), "")
+		})
 	}
-	tab.Do(chromedp.EmulateViewport(1100, 760))
+}
+
+// AddAuthenticator gives the browser a passkey authenticator that verifies its user.
+func (tab *Tab) AddAuthenticator() {
+	tab.t.Helper()
+	must.Get(chromedp.Call(tab.Ctx, webauthn.Enable, webauthn.EnableParams{}))(tab.t)
+	must.Get(chromedp.Call(tab.Ctx, webauthn.AddVirtualAuthenticator, webauthn.AddVirtualAuthenticatorParams{Options: &webauthn.VirtualAuthenticatorOptions{
+		Protocol: "ctap2", Transport: "internal", HasResidentKey: true, HasUserVerification: true, IsUserVerified: true, AutomaticPresenceSimulation: true,
+	}}))(tab.t)
 }
 
 // Cookie returns the value of the page's cookie whose name ends so, even if it is HttpOnly.

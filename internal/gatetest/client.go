@@ -5,6 +5,7 @@ import (
 	"io"
 	"maps"
 	"net/http"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -210,4 +211,20 @@ func Together(n int, call func(i int) *Answer) map[int]int {
 		}
 	}
 	return counts
+}
+
+// Act posts one of a panel's forms as a browser would.
+func (c *Client) Act(target, action, fields string) *Answer {
+	c.t.Helper()
+	return c.Post(target, "csrf_token="+c.Cookie("dashauth_csrf")+"&action="+action+"&"+fields, "Accept: text/html")
+}
+
+// Find returns the last group of the pattern's first match in the body.
+func (a *Answer) Find(pattern string) string {
+	a.t.Helper()
+	match := regexp.MustCompile(pattern).FindStringSubmatch(a.Body)
+	if match == nil {
+		a.t.Fatalf("%s: nothing matches %s in: %d %s", a.about, pattern, a.Status, a.Body[strings.Index(a.Body, "<main>")+1:])
+	}
+	return match[len(match)-1]
 }

@@ -72,7 +72,8 @@ var problemUntrusted = &dashboardauth.Problem{Status: http.StatusForbidden, Code
 // accept completes the request's description, if the asker may ask and has asked properly.
 func (v *verifier) accept(r *http.Request, request *dashboardauth.Request, complete bool, family string) *dashboardauth.Problem {
 	origin := v.host.Origin(r)
-	request.Client, request.Header = origin.Client, r.Header
+	request.Client, request.Header, request.Complete = origin.Client, r.Header, isStrict(r)
+	request.HasBody = strings.Trim(strings.Join(r.Header["X-Dashauth-Body"], ""), "0 ") != ""
 	switch {
 	case !origin.Proxied:
 		v.complain(problemUntrusted, "add the proxy's address to --trusted-proxies", r.RemoteAddr)

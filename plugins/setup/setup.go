@@ -134,13 +134,14 @@ func (s *setup) submit(w http.ResponseWriter, r *http.Request) {
 	}
 	fault := accounts.CheckUsername(f.Username)
 	if fault == nil {
-		fault = accounts.CheckPassword(password)
+		fault = accounts.CheckPassword(password, f.Username)
 	}
-	if fault == nil && r.PostFormValue("confirm") != password {
-		fault = errors.New("the two passwords differ")
+	if invalid, ok := errors.AsType[*accounts.InvalidError](fault); ok {
+		f.Error = invalid.Sentence()
+	} else if r.PostFormValue("confirm") != password {
+		f.Error = "The two passwords differ."
 	}
-	if fault != nil {
-		f.Error = strings.ToUpper(fault.Error()[:1]) + fault.Error()[1:] + "."
+	if f.Error != "" {
 		s.render(w, r, http.StatusBadRequest, f)
 		return
 	}
@@ -151,13 +152,12 @@ func (s *setup) submit(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	s.host.Audit(r, audit.Event{Kind: audit.UserAdded, Subject: account.Username, UserID: account.ID, Actor: "setup"})
-	provider, _ := s.host.Providers().Get("password")
-	id, err := provider.(dashboardauth.PasswordProvider).CompletePasswordLogin(r.Context(), f.Username, password)
+	login, err := s.host.Resolve(r.Context(), account.ID)
 	if err != nil { // the account is there, so they can still sign in by hand
 		http.Redirect(w, r, s.host.Path(r, "/login"), http.StatusSeeOther)
 		return
 	}
-	s.host.SignIn(w, r, provider.Name(), id, "/")
+	s.host.SignIn(w, r, login)
 }
 
 func (s *setup) create(ctx context.Context, link store.Item[[]byte], username, password string) (accounts.Account, error) {

@@ -32,7 +32,7 @@ func TestATokenWorksUntilItIsRevoked(t *testing.T) {
 	site, tokens := start(t)
 	id, secret, c := create(t, site, apitoken.Token{Name: "deploy"})
 	lastUse := func() (last time.Time) {
-		for token, err := range tokens.All(t.Context()) {
+		for token, err := range tokens.All(t.Context(), "") {
 			must.Do(t, err)
 			last = token.LastUsed
 		}

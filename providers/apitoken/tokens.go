@@ -1,9 +1,11 @@
 package apitoken
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"crypto/sha256"
+	"encoding/hex"
 	"errors"
 	"iter"
 	"slices"
@@ -12,6 +14,7 @@ import (
 
 	"github.com/dashauth/dashauth/dashboardauth"
 	"github.com/dashauth/dashauth/dashboardauth/accounts"
+	"github.com/dashauth/dashauth/dashboardauth/audit"
 	"github.com/dashauth/dashauth/dashboardauth/store"
 )
 
@@ -30,6 +33,9 @@ type Token struct {
 	Scopes  []string  `json:"scopes,omitempty"`
 	Created time.Time `json:"created"`
 	Expires time.Time `json:"expires,omitzero"` // zero for never
+	// Owner makes it a personal token, which acts as the user with this
+	// dashboardauth.Principal.UserID. Its Name is then only a label.
+	Owner string `json:"owner,omitempty"`
 
 	// LastUsed is right to within two minutes, and zero for never.
 	LastUsed time.Time `json:"-"`
@@ -48,6 +54,11 @@ var (
 	uses = store.Kind[time.Time]{Prefix: "used/", Format: 1}
 )
 
+// owners leads from a user to their tokens. Services' tokens are under no user.
+var owners = store.Kind[struct{}]{Prefix: "owner/", Format: 1}
+
+func ownerPrefix(owner string) string { return hex.EncodeToString(hash(owner)[:16]) + "/" }
+
 func hash(secret string) []byte {
 	sum := sha256.Sum256([]byte(secret))
 	return sum[:]
@@ -60,34 +71,64 @@ type Tokens struct{ store store.Store }
 // In returns the tokens in a gate's store.
 func In(s store.Store) Tokens { return Tokens{dashboardauth.PluginStore(s, name)} }
 
+// On returns the tokens of a plugin's gate, or false if that has no Provider.
+func On(h *dashboardauth.Host) (Tokens, bool) {
+	registered, _ := h.Providers().Get(name)
+	if p, ok := registered.(*Provider); ok && p.host.Load() != nil {
+		return Tokens{p.host.Load().Store()}, true
+	}
+	return Tokens{}, false
+}
+
 // Create stores a new token, and returns it with the one copy of its secret.
 func (ts Tokens) Create(ctx context.Context, t Token) (_ Token, secret string, err error) {
 	t.Name, t.Scopes = strings.TrimSpace(t.Name), slices.Compact(slices.Sorted(slices.Values(t.Scopes)))
 	if err := accounts.CheckUsername(t.Name); err != nil {
-		return Token{}, "", errors.New(strings.Replace(err.Error(), "username", "token's name", 1))
+		return Token{}, "", dashboardauth.BadRequest(strings.Replace(err.Error(), "username", "token's name", 1))
 	}
 	for _, scope := range t.Scopes {
 		if err := dashboardauth.CheckScope(scope); err != nil {
-			return Token{}, "", err
+			return Token{}, "", dashboardauth.BadRequest(err.Error())
 		}
 	}
 	t.ID, t.Created = strings.ToLower(rand.Text()[:idLength]), time.Now().UTC()
 	secret = Prefix + t.ID + "_" + strings.ToLower(rand.Text()+rand.Text())
-	if err := ts.store.Apply(ctx, records.Put(t.ID, record{t, hash(secret)}, time.Time{}).If(store.Absent)); err != nil {
+	if err := ts.store.Apply(ctx, records.Put(t.ID, record{t, hash(secret)}, time.Time{}).If(store.Absent),
+		owners.Put(ownerPrefix(t.Owner)+t.ID, struct{}{}, time.Time{})); err != nil {
 		return Token{}, "", err
 	}
 	return t, secret, nil
 }
 
-// All yields the tokens in order of ID, expired ones too.
-func (ts Tokens) All(ctx context.Context) iter.Seq2[Token, error] {
+// Get returns the token with that ID.
+func (ts Tokens) Get(ctx context.Context, id string) (Token, error) {
+	item, err := records.Get(ctx, ts.store, id)
+	if errors.Is(err, store.ErrNotFound) {
+		return Token{}, ErrNotFound
+	}
+	used, _ := uses.Get(ctx, ts.store, id) // absent if it was never used
+	item.Value.LastUsed = used.Value
+	return item.Value.Token, err
+}
+
+// All yields the tokens whose IDs sort after the ID after, expired ones too.
+func (ts Tokens) All(ctx context.Context, after string) iter.Seq2[Token, error] {
+	return each(ctx, ts, records, "", after)
+}
+
+// Of yields a user's personal tokens.
+func (ts Tokens) Of(ctx context.Context, owner string) iter.Seq2[Token, error] {
+	return each(ctx, ts, owners, ownerPrefix(owner), "")
+}
+
+func each[T any](ctx context.Context, ts Tokens, kind store.Kind[T], prefix, after string) iter.Seq2[Token, error] {
 	return func(yield func(Token, error) bool) {
-		for item, err := range records.All(ctx, ts.store, "", "") {
+		for item, err := range kind.All(ctx, ts.store, prefix, after) {
+			var t Token
 			if err == nil {
-				used, _ := uses.Get(ctx, ts.store, item.ID) // absent if it was never used
-				item.Value.LastUsed = used.Value
+				t, err = ts.Get(ctx, strings.TrimPrefix(item.ID, prefix))
 			}
-			if !yield(item.Value.Token, err) {
+			if !errors.Is(err, ErrNotFound) && !yield(t, err) {
 				return
 			}
 		}
@@ -96,9 +137,14 @@ func (ts Tokens) All(ctx context.Context) iter.Seq2[Token, error] {
 
 // Revoke removes a token, and ends the requests that it has open.
 func (ts Tokens) Revoke(ctx context.Context, id string) error {
-	_, err := records.Get(ctx, ts.store, id)
-	if errors.Is(err, store.ErrNotFound) {
-		return ErrNotFound
+	t, err := ts.Get(ctx, id)
+	if err != nil {
+		return err
 	}
-	return ts.store.Apply(ctx, records.Delete(id), uses.Delete(id))
+	return ts.store.Apply(ctx, records.Delete(id), uses.Delete(id), owners.Delete(ownerPrefix(t.Owner)+id))
+}
+
+// Event returns an audit event about the token.
+func (t Token) Event(kind audit.Kind) audit.Event {
+	return audit.Event{Kind: kind, Provider: name, Subject: t.Name, UserID: cmp.Or(t.Owner, name+":"+t.ID)}
 }

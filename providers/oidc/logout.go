@@ -144,7 +144,7 @@ func (p *provider) endSessions(ctx context.Context, h *dashboardauth.Host, raw s
 	} else if err != nil {
 		return err
 	}
-	for session, err := range h.Sessions(ctx, account.ID) {
+	for session, err := range h.Sessions(ctx, dashboardauth.SessionQuery{UserID: account.ID}) {
 		sid := grantOf(session.Identity).SID
 		if err == nil && session.Provider == p.Name() && (token.SessionID == "" || sid == "" || sid == token.SessionID) {
 			err = h.EndSession(ctx, session.ID, "backchannel_logout")

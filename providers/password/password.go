@@ -142,7 +142,15 @@ func (p *Provider) CompletePasswordLogin(ctx context.Context, username, password
 // find returns the zero user, who accepts no password, if there is none.
 func (p *Provider) find(ctx context.Context, username string) (*user, error) {
 	// Asked in any case, so that a listed name is not quicker to refuse.
-	account, err := p.account(func(d *accounts.Directory) (accounts.Account, error) { return d.ByUsername(ctx, username) })
+	account, err := p.account(func(d *accounts.Directory) (accounts.Account, error) {
+		account, err := d.ByUsername(ctx, username)
+		if strings.Contains(username, "@") {
+			if byEmail, emailErr := d.ByEmail(ctx, username); account.PasswordHash == "" && (err == nil || errors.Is(err, accounts.ErrNotFound)) {
+				return byEmail, emailErr
+			}
+		}
+		return account, err
+	})
 	if u := p.listed[accounts.Fold(username)]; u != nil {
 		return u, nil
 	}
@@ -155,7 +163,7 @@ func (p *Provider) account(get func(*accounts.Directory) (accounts.Account, erro
 		return new(user), nil
 	}
 	account, err := get(directory)
-	if errors.Is(err, accounts.ErrNotFound) || err == nil && account.PasswordHash == "" {
+	if errors.Is(err, accounts.ErrNotFound) || err == nil && (account.PasswordHash == "" || p.listed[accounts.Fold(account.Username)] != nil) {
 		return new(user), nil
 	}
 	if err != nil {
@@ -181,29 +189,34 @@ func (p *Provider) allDecoys(ctx context.Context) ([]passhash.Hash, error) {
 	return decoys, err
 }
 
-// VerifySession ends a session whose user is gone or has another password.
-func (p *Provider) VerifySession(ctx context.Context, s dashboardauth.Session) error {
-	u := p.listed[s.Identity.Subject]
-	if s.Identity.AccountID != "" {
-		var err error
-		u, err = p.account(func(d *accounts.Directory) (accounts.Account, error) { return d.Get(ctx, s.Identity.AccountID) })
-		if err != nil {
-			return err
-		}
-		if u.name == "" || p.listed[accounts.Fold(u.name)] != nil {
-			u = nil
-		}
+// Resolve returns the identity of a listed user, or of an account with a password.
+func (p *Provider) Resolve(ctx context.Context, subject, accountID string) (dashboardauth.Identity, error) {
+	u, err := p.listed[subject], error(nil)
+	if accountID != "" {
+		u, err = p.account(func(d *accounts.Directory) (accounts.Account, error) { return d.Get(ctx, accountID) })
 	}
-	if u == nil || subtle.ConstantTimeCompare(u.fingerprint(), s.Identity.State) != 1 {
-		return dashboardauth.ErrInvalidCredentials
+	if u == nil || u.name == "" {
+		return dashboardauth.Identity{}, cmp.Or(err, dashboardauth.ErrInvalidCredentials)
 	}
-	return nil
+	return u.identity(), err
 }
 
-// HasUser reports whether username is one of the provider's users.
-func (p *Provider) HasUser(ctx context.Context, username string) (bool, error) {
-	u, err := p.find(ctx, username)
-	return err == nil && u.name != "", err
+// VerifySession ends a session whose user is gone or has another password.
+func (p *Provider) VerifySession(ctx context.Context, s dashboardauth.Session) error {
+	now, err := p.Resolve(ctx, s.Identity.Subject, s.Identity.AccountID)
+	if err == nil && subtle.ConstantTimeCompare(now.State, s.Identity.State) != 1 {
+		err = dashboardauth.ErrInvalidCredentials
+	}
+	return err
+}
+
+// Username returns the name of the user with that username or email address, or "".
+func (p *Provider) Username(ctx context.Context, typed string) (string, error) {
+	u, err := p.find(ctx, typed)
+	if err != nil {
+		return "", err
+	}
+	return u.name, nil
 }
 
 // HasUsers reports whether anyone has a password.

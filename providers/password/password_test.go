@@ -221,9 +221,19 @@ func FuzzUsers(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string) {
 		for _, cfg := range []password.Config{{Users: text}, {Htpasswd: []string{gatetest.WriteFile(t, "htpasswd", text)}}} {
 			if p, err := password.New(cfg); err == nil {
-				must.Equal(t, "a user without a name", must.Get(p.HasUser(t.Context(), ""))(t), false)
+				must.Equal(t, "a user without a name", must.Get(p.Username(t.Context(), ""))(t), "")
 				must.Equal(t, "an empty password", accepts(t, p, "a", ""), false)
 			}
 		}
 	})
+}
+
+func TestAnEmailAddressSignsInAndSharesTheThrottle(t *testing.T) {
+	site := gatetest.Start(t, dashboardauth.Config{Providers: providers(t, ""), TrustedProxies: gatetest.Loopback})
+	must.Get(accounts.NewDirectory(site.Config.Store).Create(t.Context(), accounts.Account{Username: "alice", Email: "a@example.com", PasswordHash: viaSHA1}))(t)
+	must.Equal(t, "user", site.SignedIn(" A@Example.com", "s3cret").Get("/").Seen().Principal.Username, "alice")
+	for i := range 30 {
+		site.Client(fmt.Sprint("X-Forwarded-For: 192.0.2.", i)).Login("alice", "no").Is(http.StatusUnauthorized)
+	}
+	site.Client("X-Forwarded-For: 192.0.2.99").Login("a@example.com", "s3cret").Is(http.StatusTooManyRequests)
 }

@@ -59,6 +59,18 @@ type GitHub struct {
 	LinkByEmail      bool     `toml:"link_by_email,omitempty"`
 }
 
+// SMTP is the [smtp] table.
+type SMTP struct {
+	Host         string `toml:"host"`
+	Port         int    `toml:"port,omitempty"`
+	Security     string `toml:"security,omitempty"`
+	Username     string `toml:"username,omitempty"`
+	Password     Secret `toml:"password"`
+	PasswordFile string `toml:"password_file,omitempty"`
+	From         string `toml:"from"`
+	CA           string `toml:"ca,omitempty"`
+}
+
 // oidcFields lists the settings of every [[oidc]] table, and first adds the default
 // one if it is not there, for the environment to fill.
 func (s *Settings) oidcFields() []field {

@@ -69,6 +69,8 @@ type Settings struct {
 	Google Google `toml:"google,omitempty" kong:"-"`
 	GitHub GitHub `toml:"github,omitempty" kong:"-"`
 
+	SMTP SMTP `toml:"smtp,omitempty" kong:"-"`
+
 	Rules []Rule `toml:"rule,omitempty" kong:"-"`
 	Apps  []App  `toml:"app,omitempty" kong:"-"`
 
@@ -86,6 +88,8 @@ type Rule struct {
 	Groups      List `toml:"groups,omitempty"`
 	Roles       List `toml:"roles,omitempty"`
 	Scopes      List `toml:"scopes,omitempty"`
+
+	SecondFactor bool `toml:"second_factor,omitempty"`
 }
 
 // An App is an [[app]] table: a host with an upstream of its own.

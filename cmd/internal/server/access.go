@@ -23,7 +23,7 @@ func (p *plan) readRules() error {
 	}
 	var errs []error
 	for i, r := range p.settings.Rules {
-		rule := dashboardauth.Rule{Hosts: r.Host, Paths: r.Path, Methods: r.Method, Users: r.Users, Groups: r.Groups, Roles: r.Roles, Scopes: r.Scopes}
+		rule := dashboardauth.Rule{Hosts: r.Host, Paths: r.Path, Methods: r.Method, Users: r.Users, Groups: r.Groups, Roles: r.Roles, Scopes: r.Scopes, SecondFactor: r.SecondFactor}
 		for _, name := range r.Credentials {
 			rule.Credentials = append(rule.Credentials, dashboardauth.Credential(word(name)))
 		}

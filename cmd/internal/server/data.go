@@ -1,10 +1,12 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/dashauth/dashauth/cmd/internal/config"
 	"github.com/dashauth/dashauth/dashboardauth/audit"
@@ -29,14 +31,16 @@ func (d Data) OpenStore(ctx context.Context) (store.Store, error) {
 	return sqlite.Open(ctx, d.Database())
 }
 
+// AuditFile returns the audit log, or false if that goes to standard output.
+func (d Data) AuditFile() (audit.File, bool) {
+	return audit.File{Path: cmp.Or(d.AuditLog, filepath.Join(d.DataDir, "audit.jsonl"))}, !slices.Contains([]string{"-", "stdout", "/dev/stdout"}, d.AuditLog)
+}
+
 // OpenAudit returns the audit sink, having checked that it can be written.
 func (d Data) OpenAudit(stdout io.Writer) (audit.Sink, error) {
-	file := audit.File{Path: d.AuditLog}
-	switch d.AuditLog {
-	case "-", "stdout", "/dev/stdout":
+	file, ok := d.AuditFile()
+	if !ok {
 		return audit.NewWriter(stdout), nil
-	case "":
-		file.Path = filepath.Join(d.DataDir, "audit.jsonl")
 	}
 	return file, config.Blame("--audit-log", file.Check())
 }

@@ -83,6 +83,8 @@ func (u upstreams) Install(h *dashboardauth.Host) error {
 				p.ServeHTTP(w, r)
 			} else if u.server.App != nil {
 				fallback.ServeHTTP(w, r)
+			} else if home := h.Origin(r).Prefix + "/"; (r.URL.Path == home || r.URL.Path == "/") && r.Method == http.MethodGet && r.Header.Get("Remote-User") != "" {
+				http.Redirect(w, r, h.Path(r, "/auth/account"), http.StatusFound) //nolint:gosec // a fixed path, on a host that only signs people in
 			} else {
 				h.Refuse(w, r, problemNoUpstream)
 			}

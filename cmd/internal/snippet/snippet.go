@@ -44,7 +44,9 @@ type model struct {
 // A site is one host name.
 type site struct {
 	Host, Prefix string
-	Upstream     string   // empty for a host that only signs people in
+	Upstream     string // empty for a host that only signs people in
+	CA           string
+	RewriteHost  bool
 	Routes       []string // the gate's paths that are mounted there
 }
 
@@ -52,9 +54,12 @@ type site struct {
 func (model) Forged() []string {
 	return []string{
 		"X-Forwarded-User", "X-Forwarded-Email", "X-Forwarded-Groups", "X-Forwarded-Preferred-Username",
-		"X-Auth-Request-User", "X-Auth-Request-Email", "X-WebAuth-User", "X-Remote-User",
+		"X-Auth-Request-User", "X-Auth-Request-Email", "X-Auth-Request-Groups", "X-Auth-Request-Preferred-Username", "X-WebAuth-User", "X-Remote-User",
 	}
 }
+
+// Listen returns the address in nginx's form.
+func (m model) Listen() string { return strings.TrimPrefix(net.JoinHostPort(m.Bind, m.Port), ":") }
 
 // Copied are the headers that the proxy takes from dashauth's answer.
 func (model) Copied() []string {
@@ -73,8 +78,8 @@ func Write(w io.Writer, proxy string, s *config.Settings, routes []string, opts 
 	m := model{Options: opts, Verify: prefix + "/auth/verify", Scheme: "https"}
 	m.Gate = strings.TrimSuffix(cmp.Or(m.Gate, s.ListenURL()), "/")
 	gate, err := url.Parse(m.Gate)
-	if err != nil || gate.Host == "" || gate.Path != "" {
-		return errors.New(`--gate: must look like "http://127.0.0.1:8080"`)
+	if err != nil || gate.Host == "" || gate.Path != "" || gate.Scheme != "http" {
+		return errors.New(`--gate: must look like "http://127.0.0.1:8080"; behind a proxy, run dashauth without --tls-cert`)
 	}
 	m.GateHost = gate.Host
 	public, _ := url.Parse(s.PublicURL) // the gate has checked it
@@ -85,10 +90,12 @@ func Write(w io.Writer, proxy string, s *config.Settings, routes []string, opts 
 	if opts.Port != 0 {
 		m.Port = fmt.Sprint(opts.Port)
 	}
-	m.Sites = sites(s, public, slices.DeleteFunc(slices.Clone(routes), func(route string) bool {
+	m.Sites, err = sites(s, public, slices.DeleteFunc(slices.Clone(routes), func(route string) bool {
 		return strings.HasPrefix(route, m.Verify) || route == prefix+"/health" || route == prefix+"/ready"
 	}))
-
+	if err != nil {
+		return err
+	}
 	for _, value := range []string{m.Gate, m.Bind, m.Cert, m.Key} {
 		if strings.ContainsAny(value, "\"\\${}\n`") {
 			return fmt.Errorf("%q has a character that the proxy would read as syntax", value)
@@ -103,35 +110,41 @@ func Write(w io.Writer, proxy string, s *config.Settings, routes []string, opts 
 // sessionRoutes are those that pages use on their own host, wherever people sign in.
 var sessionRoutes = []string{"/api/auth/me", "/api/auth/ws-ticket", "/auth/logout", "/auth/refresh"}
 
-func sites(s *config.Settings, public *url.URL, routes []string) []site {
+func sites(s *config.Settings, public *url.URL, routes []string) ([]site, error) {
 	var list []site
-	add := func(host, upstream string) {
+	add := func(host string, app config.App) {
 		host = strings.ToLower(strings.TrimSpace(host))
 		if !slices.ContainsFunc(list, func(other site) bool { return other.Host == host }) {
-			list = append(list, site{Host: host, Upstream: strings.TrimSuffix(strings.TrimSpace(upstream), "/"), Routes: routes})
+			list = append(list, site{
+				Host: host, Upstream: strings.TrimSuffix(strings.TrimSpace(app.Upstream), "/"), CA: app.UpstreamCA, RewriteHost: app.RewriteHost, Routes: routes,
+			})
 		}
 	}
 	for _, app := range s.Apps {
 		for _, host := range app.Host {
-			add(host, app.Upstream)
+			add(host, app)
 		}
 	}
-	upstream := cmp.Or(s.Upstream, "http://127.0.0.1:3000")
-	for _, host := range s.Hosts {
-		add(host, upstream)
+	usual := config.App{Upstream: s.Upstream, UpstreamCA: s.UpstreamCA, RewriteHost: s.RewriteHost}
+	hosts := s.Hosts
+	if len(list)+len(hosts) == 0 {
+		// With nothing to go by, the snippet is an example. Its upstream is a name that
+		// never resolves, so that it cannot lead to the wrong application.
+		usual.Upstream = cmp.Or(usual.Upstream, "http://your-dashboard.invalid:3000")
+		if hosts = []string{cmp.Or(public.Hostname(), "dash.example.com")}; s.CookieDomain != "" && s.Upstream == "" {
+			hosts[0] = "app." + strings.Trim(s.CookieDomain, ".")
+		}
 	}
-	switch domain := strings.Trim(s.CookieDomain, "."); {
-	case len(list) > 0:
-	case domain != "" && s.Upstream == "":
-		add("app."+domain, upstream)
-	default:
-		add(cmp.Or(public.Hostname(), "dash.example.com"), upstream)
+	for _, host := range hosts {
+		if add(host, usual); list[len(list)-1].Upstream == "" {
+			return nil, fmt.Errorf("--hosts: %s has no upstream; give --upstream, or make it an [[app]]", host)
+		}
 	}
 	if public.Host == "" {
-		return list
+		return list, nil
 	}
 
-	add(public.Hostname(), "")
+	add(public.Hostname(), config.App{})
 	for i := range list {
 		if list[i].Host == strings.ToLower(public.Hostname()) {
 			list[i].Prefix = strings.TrimSuffix(public.Path, "/")
@@ -141,5 +154,5 @@ func sites(s *config.Settings, public *url.URL, routes []string) []site {
 			})
 		}
 	}
-	return list
+	return list, nil
 }

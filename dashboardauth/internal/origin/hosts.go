@@ -69,8 +69,7 @@ func SplitURL(text string) (o Origin, target string, ok bool) {
 // It is stricter than net/http, which allows "," and "%" among others.
 func IsHost(text string) bool {
 	name := rules.Hostname(text)
-	port := strings.TrimPrefix(strings.TrimPrefix(text[min(len(name), len(text)):], "."), ":")
-	if !httpguts.ValidHostHeader(text) || name == "" || !onlyOf(port, "0123456789") {
+	if !httpguts.ValidHostHeader(text) || name == "" || !onlyOf(portOf(text), "0123456789") {
 		return false
 	}
 	if literal, ok := strings.CutPrefix(name, "["); ok {
@@ -80,12 +79,18 @@ func IsHost(text string) bool {
 	return onlyOf(name, "abcdefghijklmnopqrstuvwxyz0123456789.-_")
 }
 
+func portOf(host string) string {
+	return strings.TrimPrefix(strings.TrimPrefix(host[min(len(rules.Hostname(host)), len(host)):], "."), ":")
+}
+
 func onlyOf(text, allowed string) bool { return strings.Trim(text, allowed) == "" }
 
 // SafeNext is Origin.SafeNext that also keeps a URL on a configured host.
 func (v *Resolver) SafeNext(o Origin, next string) string {
 	there, target, ok := SplitURL(next)
-	listed := v.lists(there.Host) || strings.EqualFold(there.Host, v.Public.Host)
+	// Another port may be someone else's service.
+	port := portOf(there.Host)
+	listed := v.lists(there.Host) && (port == "" || port == portOf(v.Public.Host) || port == portOf(o.Host)) || strings.EqualFold(there.Host, v.Public.Host)
 	if !ok || !listed || there.Scheme != o.Scheme || !isLocal(target) {
 		return o.SafeNext(next)
 	}

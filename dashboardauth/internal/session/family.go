@@ -20,6 +20,7 @@ type Identity struct {
 	Roles         []string  `json:"roles,omitempty"`
 	Scopes        []string  `json:"scopes,omitempty"`
 	Confined      bool      `json:"-"`
+	ActsFor       string    `json:"-"`
 	AccountID     string    `json:"account_id,omitempty"`
 	Expires       time.Time `json:"expires,omitzero"`
 	State         []byte    `json:"state,omitempty"` // sealed in the store
@@ -27,13 +28,14 @@ type Identity struct {
 
 // A Login is what a session starts from.
 type Login struct {
-	Provider  string   `json:"provider"`
-	Identity  Identity `json:"identity"`
-	UserID    string   `json:"user_id"`
-	Username  string   `json:"username"`        // as it was at the login, for the audit log
-	Epoch     int      `json:"epoch,omitempty"` // of the account, if there is one
-	IP        string   `json:"ip,omitempty"`
-	UserAgent string   `json:"user_agent,omitempty"`
+	Provider     string   `json:"provider"`
+	Identity     Identity `json:"identity"`
+	UserID       string   `json:"user_id"`
+	Username     string   `json:"username"`        // as it was at the login, for the audit log
+	Epoch        int      `json:"epoch,omitempty"` // of the account, if there is one
+	SecondFactor bool     `json:"second_factor,omitempty"`
+	IP           string   `json:"ip,omitempty"`
+	UserAgent    string   `json:"user_agent,omitempty"`
 }
 
 // A Family is a stored session.

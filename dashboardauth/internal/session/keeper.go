@@ -5,7 +5,6 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"iter"
 	"slices"
 	"time"
 
@@ -131,30 +130,35 @@ func (k *Keeper) put(f *Family) store.Op {
 	return families.Put(f.ID, sealed, earliest(f.Expires, f.LastSeen.Add(k.IdleTimeout)))
 }
 
-// load reads a session and ends it if its time is up.
 func (k *Keeper) load(ctx context.Context, id string) (*Family, store.Version, error) {
 	item, err := families.Get(ctx, k.Store, id)
-	if errors.Is(err, store.ErrNotFound) || err == nil && item.Value.Realm != k.Codec.realm {
+	if errors.Is(err, store.ErrNotFound) {
 		return nil, 0, ErrNoSession
 	}
 	if err != nil {
 		return nil, 0, fmt.Errorf("reading a session: %w", err)
 	}
-	f := &item.Value
-	f.ID = id
+	item.Value.ID = id
+	if err := k.open(ctx, &item.Value); err != nil {
+		return nil, 0, err
+	}
+	return &item.Value, item.Version, nil
+}
+
+// open unseals a record, and ends the session if its time is up.
+func (k *Keeper) open(ctx context.Context, f *Family) (err error) {
 	if len(f.Identity.State) > 0 {
-		if f.Identity.State, err = k.Keys.Unseal(families.Prefix+id, f.Identity.State); err != nil {
-			// Left in place: a process with a newer key file may be using it.
-			return nil, 0, ErrNoSession
-		}
+		f.Identity.State, err = k.Keys.Unseal(families.Prefix+f.ID, f.Identity.State)
 	}
 	switch now := k.Now(); {
+	case err != nil || f.Realm != k.Codec.realm:
+		return ErrNoSession // left in place: a process with a newer key file may be using it
 	case !now.Before(k.Deadline(f)):
-		return nil, 0, k.refuse(ctx, f, Expired)
+		return k.refuse(ctx, f, Expired)
 	case !now.Before(f.LastSeen.Add(k.IdleTimeout)):
-		return nil, 0, k.refuse(ctx, f, Idle)
+		return k.refuse(ctx, f, Idle)
 	}
-	return f, item.Version, nil
+	return nil
 }
 
 // Get returns a session without using it.
@@ -200,35 +204,14 @@ func (k *Keeper) verify(ctx context.Context, f *Family) error {
 	return err
 }
 
-// Of yields a user's sessions.
-func (k *Keeper) Of(ctx context.Context, userID string) iter.Seq2[*Family, error] {
-	return k.each(ctx, userPrefix(userID))
-}
-
-func (k *Keeper) each(ctx context.Context, prefix string) iter.Seq2[*Family, error] {
-	return func(yield func(*Family, error) bool) {
-		for item, err := range byUser.All(ctx, k.Store, prefix, "") {
-			var f *Family
-			if err == nil {
-				f, err = k.Get(ctx, item.ID[min(len(userPrefix("")), len(item.ID)):])
-			}
-			if !errors.Is(err, ErrNoSession) && !yield(f, err) {
-				return
-			}
+// MarkSecondFactor notes that a session has passed one.
+func (k *Keeper) MarkSecondFactor(ctx context.Context, id string) error {
+	return store.Retry(ctx, func() error {
+		f, version, err := k.load(ctx, id)
+		if err != nil {
+			return err
 		}
-	}
-}
-
-// Sweep verifies every session. Without it, one that nobody used while its
-// password was changed would come back if the password was changed back.
-// Sessions that cannot be judged now are judged at their next use.
-func (k *Keeper) Sweep(ctx context.Context) {
-	for f, err := range k.each(ctx, "") {
-		if ctx.Err() != nil {
-			return
-		}
-		if err == nil {
-			_ = k.verify(ctx, f)
-		}
-	}
+		f.SecondFactor = true
+		return k.Store.Apply(ctx, k.put(f).If(version))
+	})
 }

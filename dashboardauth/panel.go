@@ -1,0 +1,154 @@
+package dashboardauth
+
+import (
+	"errors"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/dashauth/dashauth/dashboardauth/accounts"
+	"github.com/dashauth/dashauth/web"
+)
+
+// recentFor is how long after signing in someone may make a sensitive change.
+const recentFor = 15 * time.Minute
+
+// A Panel is a page with forms, for people who are signed in. The gate checks the
+// session, the role and the CSRF value, and puts a menu and messages around it.
+type Panel struct {
+	Path  string
+	Label string // in the menu; default: not there
+	Role  string // that is needed; default: none
+
+	// Show draws the page. After an action has failed it is called with that
+	// request, so it can fill the fields again.
+	Show func(*http.Request) (web.Page, error)
+	// Actions are what the page's forms do, by the value of their field "action".
+	// Forms post to the page's own URL.
+	Actions map[string]Action
+}
+
+// An Action is what one form of a Panel does.
+type Action struct {
+	// Do makes the change. Unless it answers by itself, the page is shown again
+	// with Notice. An [*accounts.InvalidError], or a [*Problem] below 500, is shown
+	// on the page too.
+	Do     func(http.ResponseWriter, *http.Request) error
+	Notice string
+	// Harmless lets it be done without a recent sign-in.
+	Harmless bool
+}
+
+// AddPanel adds the panel's routes.
+func (h *Host) AddPanel(p Panel) {
+	h.e.panels = append(h.e.panels, p)
+	allowed := func(next http.HandlerFunc) http.HandlerFunc {
+		return func(w http.ResponseWriter, r *http.Request) {
+			req, who := h.e.pages.describe(r), passFrom(r.Context())
+			switch {
+			case p.Role != "" && !who.principal.HasRole(p.Role):
+				h.e.routes.refuse(w, &req, who, problemForbidden)
+			// On an application's host, that application's scripts could work the page.
+			case h.e.pages.origins.IsSatellite(req.Host):
+				redirect(w, http.StatusSeeOther, h.URL(p.Path))
+			default:
+				next(w, r)
+			}
+		}
+	}
+	h.HandleSession(http.MethodGet, p.Path, allowed(func(w http.ResponseWriter, r *http.Request) {
+		h.show(w, r, p, http.StatusOK, web.Frame{Notice: p.Actions[r.URL.Query().Get("done")].Notice})
+	}))
+	if len(p.Actions) > 0 {
+		h.HandleSession(http.MethodPost, p.Path, allowed(func(w http.ResponseWriter, r *http.Request) { h.act(w, r, p) }))
+	}
+}
+
+func (h *Host) show(w http.ResponseWriter, r *http.Request, p Panel, status int, frame web.Frame) {
+	page, err := p.Show(r)
+	if err != nil {
+		h.Refuse(w, r, err)
+		return
+	}
+	if len(p.Actions) > 0 && !h.isRecent(r) {
+		frame.Confirm = h.e.pages.loginURL(h.e.pages.origins.Resolve(r), h.panelURL(r, p, "")) + "&again=1"
+	}
+	h.frame(w, r, status, page, frame)
+}
+
+// RenderPanel answers with a page in a panel's frame, for an action that has
+// something to show just once.
+func (h *Host) RenderPanel(w http.ResponseWriter, r *http.Request, page web.Page) {
+	h.frame(w, r, http.StatusOK, page, web.Frame{})
+}
+
+func (h *Host) frame(w http.ResponseWriter, r *http.Request, status int, page web.Page, frame web.Frame) {
+	who, _ := PrincipalFrom(r.Context())
+	req := h.e.pages.describe(r)
+	current, _ := h.e.routes.find(&req)
+	for _, p := range h.e.panels {
+		if p.Label != "" && (p.Role == "" || who.HasRole(p.Role)) {
+			frame.Menu = append(frame.Menu, web.MenuItem{Label: p.Label, URL: h.Path(r, p.Path), Current: p.Path == current})
+		}
+	}
+	frame.Username, frame.Home, frame.SignOut = who.Username, req.Prefix+"/", h.Path(r, "/auth/logout")
+	h.Render(w, r, status, page.In(frame))
+}
+
+func (h *Host) isRecent(r *http.Request) bool {
+	who, _ := PrincipalFrom(r.Context())
+	return h.Now().Sub(who.SignedIn) < recentFor
+}
+
+func (h *Host) panelURL(r *http.Request, p Panel, done string) string {
+	query := r.URL.Query()
+	if query.Del("done"); done != "" {
+		query.Set("done", done)
+	}
+	return (&url.URL{Path: h.Path(r, p.Path), RawQuery: query.Encode()}).String()
+}
+
+var problemNotRecent = &Problem{Status: http.StatusForbidden, Code: "recent_sign_in_required", Detail: "Nothing was changed: this needs a recent sign-in."}
+
+func (h *Host) act(w http.ResponseWriter, r *http.Request, p Panel) {
+	name := r.PostFormValue("action")
+	action, known := p.Actions[name]
+	answer := &answered{ResponseWriter: w}
+	var err error
+	switch {
+	case !known:
+		err = BadRequest("The form has no such action.")
+	case !action.Harmless && !h.isRecent(r):
+		err = problemNotRecent
+	default:
+		err = action.Do(answer, r)
+	}
+	if invalid, ok := errors.AsType[*accounts.InvalidError](err); ok {
+		err = BadRequest(invalid.Sentence())
+	}
+	switch problem, ok := errors.AsType[*Problem](err); {
+	case err == nil && !answer.done:
+		redirect(w, http.StatusSeeOther, h.panelURL(r, p, name))
+	case ok && problem.Status < http.StatusInternalServerError && strings.Contains(r.Header.Get("Accept"), "text/html"):
+		setRetryAfter(w, problem)
+		h.show(w, r, p, problem.Status, web.Frame{Error: problem.Detail})
+	case err != nil:
+		h.Refuse(w, r, err)
+	}
+}
+
+type answered struct {
+	http.ResponseWriter
+	done bool
+}
+
+func (a *answered) WriteHeader(status int) {
+	a.done = true
+	a.ResponseWriter.WriteHeader(status)
+}
+
+func (a *answered) Write(p []byte) (int, error) {
+	a.done = true
+	return a.ResponseWriter.Write(p)
+}

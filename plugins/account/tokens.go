@@ -1,0 +1,87 @@
+package account
+
+import (
+	_ "embed"
+	"net/http"
+	"slices"
+	"strconv"
+
+	"github.com/dashauth/dashauth/dashboardauth"
+	"github.com/dashauth/dashauth/dashboardauth/accounts"
+	"github.com/dashauth/dashauth/dashboardauth/audit"
+	"github.com/dashauth/dashauth/providers/apitoken"
+	"github.com/dashauth/dashauth/web"
+)
+
+const maxTokens = 25
+
+// tokenDays returns the lifetimes that the caller's tokens may have.
+func (p panel) tokenDays(r *http.Request, who dashboardauth.Principal, account accounts.Account) []int {
+	if _, ok := apitoken.On(p.host); !ok {
+		return nil
+	}
+	if _, err := p.host.Resolve(r.Context(), who.UserID); err == nil {
+		return []int{30, 7, 90, 365}
+	}
+	// Nothing tells a token that an outside provider has removed its owner, so it
+	// lasts no longer than an unused session would.
+	if account.ID != "" {
+		return []int{7}
+	}
+	return nil
+}
+
+func (p panel) tokens(r *http.Request, who dashboardauth.Principal) (list []apitoken.Token, err error) {
+	if tokens, ok := apitoken.On(p.host); ok {
+		for token, err := range tokens.Of(r.Context(), who.UserID) {
+			if err != nil {
+				return nil, err
+			}
+			list = append(list, token)
+		}
+	}
+	return list, nil
+}
+
+var (
+	//go:embed token.html
+	tokenSource string
+	tokenView   = web.NewView[struct{ Secret, Back string }](tokenSource)
+)
+
+func (p panel) createToken(w http.ResponseWriter, r *http.Request) error {
+	who, account, err := p.whose(r)
+	if err != nil {
+		return err
+	}
+	days, _ := strconv.Atoi(r.PostFormValue("days"))
+	existing, err := p.tokens(r, who)
+	switch {
+	case err != nil:
+		return err
+	case !slices.Contains(p.tokenDays(r, who, account), days):
+		return dashboardauth.BadRequest("You cannot make a token that lasts that long.")
+	case len(existing) >= maxTokens:
+		return dashboardauth.BadRequest("You have 25 tokens already. Revoke one first.")
+	}
+	tokens, _ := apitoken.On(p.host)
+	token, secret, err := tokens.Create(r.Context(), apitoken.Token{Name: r.PostFormValue("name"), Owner: who.UserID, Expires: p.host.Now().AddDate(0, 0, days)})
+	if err != nil {
+		return err
+	}
+	p.host.Audit(r, token.Event(audit.TokenCreated))
+	p.host.RenderPanel(w, r, tokenView.Page("Your new token", struct{ Secret, Back string }{secret, p.host.Path(r, path)}))
+	return nil
+}
+
+func (p panel) revokeToken(_ http.ResponseWriter, r *http.Request) error {
+	who, _ := dashboardauth.PrincipalFrom(r.Context())
+	own, err := p.tokens(r, who)
+	if i := slices.IndexFunc(own, func(t apitoken.Token) bool { return t.ID == r.PostFormValue("id") }); i >= 0 {
+		tokens, _ := apitoken.On(p.host)
+		if err = tokens.Revoke(r.Context(), own[i].ID); err == nil {
+			p.host.Audit(r, own[i].Event(audit.TokenRevoked))
+		}
+	}
+	return err
+}
