@@ -31,6 +31,8 @@ type commands struct {
 	Token   tokenCommands   `cmd:"" help:"Manage API tokens."`
 	Session sessionCommands `cmd:"" help:"List and end sessions."`
 	Drain   drainCommands   `cmd:"" help:"Empty the application before a restart."`
+	Creds   credsCommands   `cmd:"" help:"Save the credentials that remote commands use."`
+	Audit   auditCommands   `cmd:"" help:"Read and verify the audit log."`
 	Config  configCommands  `cmd:"" help:"Check or show the settings."`
 	Store   storeCommands   `cmd:"" help:"Look after the data directory."`
 	Version versionCommand  `cmd:"" help:"Print the version."`

@@ -29,6 +29,10 @@ const (
 	TokenAuthSuccess     Kind = "token_auth_success"
 	TokenAuthFailure     Kind = "token_auth_failure"
 	UnauthorizedAccess   Kind = "unauthorized_access"
+	TokenIssued          Kind = "token_issued"
+	TokenVerified        Kind = "token_verified"
+	TokenExpired         Kind = "token_expired"
+	RateFlagged          Kind = "rate_flagged"
 
 	UserAdded        Kind = "user_added"
 	UserApproved     Kind = "user_approved"
@@ -59,6 +63,9 @@ type Event struct {
 	UserID   string    `json:"user_id,omitempty"`
 	Session  string    `json:"session,omitempty"` // identifies a session but cannot open it
 	Actor    string    `json:"actor,omitempty"`   // who made an administrative change
+	Node     string    `json:"node,omitempty"`
+	Topic    string    `json:"topic,omitempty"`
+	TokenID  string    `json:"jti,omitempty"` // identifies a signed token but cannot stand for it
 	IP       string    `json:"ip,omitempty"`
 	Path     string    `json:"path,omitempty"`
 	Reason   string    `json:"reason,omitempty"`

@@ -71,6 +71,8 @@ type Settings struct {
 
 	SMTP SMTP `toml:"smtp,omitempty" kong:"-"`
 
+	Alert Alert `toml:"alert,omitempty" kong:"-"`
+
 	Rules []Rule `toml:"rule,omitempty" kong:"-"`
 	Apps  []App  `toml:"app,omitempty" kong:"-"`
 

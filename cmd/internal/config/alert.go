@@ -1,0 +1,4 @@
+package config
+
+// Alert is the [alert] table.
+type Alert struct{}

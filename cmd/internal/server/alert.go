@@ -1,0 +1,3 @@
+package server
+
+func (p *plan) readAlert() error { return nil }
