@@ -15,6 +15,8 @@ import (
 	"github.com/dashauth/dashauth/dashboardauth/store/sqlite"
 	"github.com/dashauth/dashauth/internal/gatetest"
 	"github.com/dashauth/dashauth/internal/must"
+	"github.com/dashauth/dashauth/plugins/issuer"
+	"github.com/dashauth/dashauth/providers/apitoken"
 	"github.com/dashauth/dashauth/providers/bearer"
 )
 
@@ -102,10 +104,15 @@ func TestASignedInRequestTakesAtMostSixAllocations(t *testing.T) {
 func BenchmarkCredentials(b *testing.B) {
 	secret := rand.Text() + rand.Text()
 	site := startOnDisk(b, dashboardauth.Config{
-		Providers: []dashboardauth.Provider{must.Get(bearer.New(bearer.Config{Token: secret}))(b)},
+		Providers: []dashboardauth.Provider{must.Get(bearer.New(bearer.Config{Token: secret}))(b), new(apitoken.Provider)},
+		Plugins:   []dashboardauth.Plugin{must.Get(issuer.New(issuer.Config{}))(b)},
 		Rules:     []dashboardauth.Rule{{Paths: []string{"/api/*"}, Credentials: []dashboardauth.Credential{"session", "token", "basic"}}},
 	})
+	_, node, err := apitoken.In(site.Config.Store).Create(b.Context(), apitoken.Token{Name: "worker", Role: "scribe"})
+	must.Do(b, err)
+	signed := site.Client().Post("/api/auth/token", "", withToken(node)).Find(`"access_token":"(.*?)"`)
 	for _, c := range [][2]string{
+		{"repeated JWT", withToken(signed)},
 		{"cookie", site.SignedIn("alice", password).CookieHeader()}, {"static token", withToken(secret)}, {"cached Basic", basicAuth("alice", password)},
 	} {
 		b.Run(c[0], func(b *testing.B) {

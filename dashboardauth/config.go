@@ -75,6 +75,11 @@ type Config struct {
 	// through to the application.
 	CORSPreflight bool
 
+	// NodeRate is how many requests and emits a minute one node may make before it
+	// is flagged in the audit log. Default: 1,000. RefuseOverRate refuses the rest.
+	NodeRate       int
+	RefuseOverRate bool
+
 	AccessTTL       time.Duration // until the provider is asked again and the cookie rotates; default 15 minutes
 	ReuseGrace      time.Duration // for a cookie whose successor has been seen; default 60 seconds
 	OutageGrace     time.Duration // for a session whose provider is down; default 10 minutes
@@ -154,6 +159,9 @@ func (c *Config) settle() error {
 	}
 	if c.CSRF = cmp.Or(c.CSRF, CSRFOrigin); c.CSRF != CSRFOrigin && c.CSRF != CSRFToken {
 		errs = append(errs, inSetting("CSRF", fmt.Errorf(`%q is not "origin" or "token"`, c.CSRF)))
+	}
+	if c.NodeRate = cmp.Or(c.NodeRate, 1000); c.NodeRate < 0 {
+		errs = append(errs, inSetting("NodeRate", errors.New("must not be negative")))
 	}
 	if c.Instance != "" {
 		errs = append(errs, inSetting("Instance", checkName("instance", c.Instance)))

@@ -62,7 +62,8 @@ func newEdition(g *Gate, cfg Config) (*edition, error) {
 		pending: newVouchers(g, "pending-login/"), cookie: cookie.New("pending", cfg.Instance), keys: cfg.Keys,
 	}
 	judge.sessions, judge.basic = e.sessions, newBasic(e.passwords, e.logins, g.now)
-	judge.tokens = &tokens{store: g.store, people: people, audit: g.audit, cache: newPassCache(g.now)}
+	judge.nodes = &nodes{g.meters, cfg.NodeRate, cfg.RefuseOverRate, g.audit, g.now}
+	judge.tokens = &tokens{store: g.store, people: people, sessions: e.sessions, nodes: judge.nodes, audit: g.audit, cache: newPassCache(g.now)}
 	e.routes = &routes{prefix: pages.routePrefix, pages: pages, judge: judge}
 	oauth := &oauthRoutes{pages, people, e.sessions, e.logins, newFlows(g, cfg), g.limits.callbacks, g.audit}
 	e.signIn = newSignInRoutes(e, oauth, cfg.Instance)

@@ -11,6 +11,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	lru "github.com/hashicorp/golang-lru/v2"
+
 	"github.com/dashauth/dashauth/dashboardauth/audit"
 	"github.com/dashauth/dashauth/dashboardauth/internal/feed"
 	"github.com/dashauth/dashauth/dashboardauth/keys"
@@ -26,6 +28,7 @@ type Gate struct {
 	now    func() time.Time
 	audit  *recorder
 	limits *loginLimits
+	meters *lru.Cache[string, *meter]
 	work   *background
 
 	reloading sync.Mutex
@@ -39,7 +42,7 @@ func New(cfg Config) (*Gate, error) {
 	if cfg.Store == nil {
 		cfg.Store, cfg.Keys = store.NewMemory(), cmp.Or(cfg.Keys, keys.Generate())
 	}
-	g := &Gate{log: cmp.Or(cfg.Logger, slog.Default()), now: cfg.Now, work: newBackground()}
+	g := &Gate{log: cmp.Or(cfg.Logger, slog.Default()), now: cfg.Now, meters: newMeters(), work: newBackground()}
 	if g.now == nil {
 		g.now = time.Now
 	}

@@ -32,6 +32,7 @@ type judge struct {
 	tokens   *tokens
 	basic    *basic
 	tickets  *tickets
+	nodes    *nodes
 }
 
 func newJudge(cfg Config, site origin.Origin, rec *recorder) (*judge, error) {
@@ -79,6 +80,7 @@ func (j *judge) decide(ctx context.Context, req *request) verdict {
 		demands = append(demands, &j.policy.demands[i])
 		seam = seam || j.policy.demands[i].seam
 	}
+	req.readTopic(demands)
 	if j.mode == ModeOff && !seam {
 		return verdict{}
 	}
@@ -99,7 +101,7 @@ func (j *judge) weigh(ctx context.Context, req *request, demands []*demand) verd
 			return verdict{problem: problemAddress}
 		}
 		if byAddress = byAddress || len(d.networks) > 0; d.means != 0 {
-			all, some = all&d.means, some|d.means
+			all, some = all&d.meansFor(req), some|d.meansFor(req)
 		}
 	}
 	switch {
@@ -123,11 +125,17 @@ func (j *judge) weigh(ctx context.Context, req *request, demands []*demand) verd
 		}
 		return v
 	}
+	if !v.pass.principal.AllowsTopic(req.topic) && slices.ContainsFunc(demands, (*demand).hasTopic) {
+		v.problem = problemTopic
+		return v
+	}
 	if !v.pass.principal.SecondFactor && slices.ContainsFunc(demands, func(d *demand) bool { return d.secondFactor }) {
 		v.problem = problemNeedsFactor
 		return v
 	}
-	v.problem = j.crossSite.check(req, v.pass)
+	if v.problem = j.crossSite.check(req, v.pass); v.problem == nil && req.ongoing == nil {
+		v.problem = j.nodes.count(req, v.pass)
+	}
 	return v
 }
 
@@ -150,6 +158,11 @@ func (j *judge) identify(ctx context.Context, req *request, accepted means) verd
 		if req.ongoing == nil && (req.ticket != "" || req.isWebSocket() && strings.Contains("&"+req.query, "&ticket=")) {
 			j.tickets.reject(req, problemBadTicket.Code)
 		}
+	}
+	// Behind another proxy it would be logged and passed on.
+	if req.queryToken != "" && accepted&byToken != 0 && req.isWebSocket() && !req.forwarded {
+		who, problem := j.tokens.find(ctx, req, req.queryToken)
+		return verdict{problem: problem, pass: who}
 	}
 	if token, header := req.bearerToken(); header != "" && accepted&byToken != 0 {
 		who, problem := j.tokens.find(ctx, req, token)
@@ -187,7 +200,7 @@ func (j *judge) record(req *request, v verdict) {
 	switch hasToken := v.pass != nil && v.pass.means == byToken; {
 	case v.problem == nil && hasToken && req.ongoing == nil:
 		j.audit.recordRepeating(req.event(audit.TokenAuthSuccess, &v.pass.principal, ""))
-	case v.problem == nil:
+	case v.problem == nil, v.problem == problemNodeRate:
 	case hasToken:
 		j.audit.recordRepeating(req.event(audit.TokenAuthFailure, &v.pass.principal, v.problem.Code))
 		j.recordRefusal(req, v.pass, v.problem.Code)

@@ -21,7 +21,10 @@ type pass struct {
 	stamp      feed.Stamp // what the check read from the store
 	until      time.Time
 
-	confined, personal bool // for a token
+	// For a token:
+	confined, personal bool
+	session            *pass  // the one that it ends with
+	meter              *meter // its node's
 
 	// For a session:
 	csrf   string
@@ -45,7 +48,9 @@ func earlier(t, expires time.Time) time.Time {
 	return t
 }
 
-func (p *pass) holds(now time.Time) bool { return now.Before(p.until) && p.stamp.Fresh() }
+func (p *pass) holds(now time.Time) bool {
+	return now.Before(p.until) && p.stamp.Fresh() && (p.session == nil || p.session.holds(now))
+}
 
 // maxPasses bounds a cache. Only credentials that were accepted enter it.
 const maxPasses = 1 << 15

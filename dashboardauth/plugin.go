@@ -79,6 +79,12 @@ func (h *Host) HandleSession(method, path string, handler http.HandlerFunc) {
 	h.note(h.e.routes.signedIn(method, path, handler))
 }
 
+// WithSession puts the checks of HandleSession around handler, for a public route
+// that some callers use with a session and some without.
+func (h *Host) WithSession(handler http.HandlerFunc) http.HandlerFunc {
+	return h.e.routes.withSession(handler)
+}
+
 // HandleRaw adds a route that takes every method and has no check but the address
 // allowlist, for requests that speak of other requests; see [Host.Decide].
 func (h *Host) HandleRaw(path string, handler http.HandlerFunc) {
@@ -151,7 +157,7 @@ func (h *Host) Audit(r *http.Request, e audit.Event) {
 			e.Actor = who.principal.Username
 		}
 	}
-	if e.Kind == audit.LoginFailure || e.Kind == audit.LoginRateLimited { // which anyone can cause
+	if e.Kind == audit.LoginFailure || e.Kind == audit.LoginRateLimited || e.Kind == audit.TokenAuthFailure { // which anyone can cause
 		h.e.gate.audit.recordRepeating(e)
 	} else {
 		h.e.gate.audit.record(e)

@@ -53,7 +53,7 @@ func newPolicy(cfg Config, publicHost string) (*policy, error) {
 		selector, err := rules.NewSelector(nil, nil, cfg.Public)
 		add("Public", selector, demand{name: "the public paths"}, err)
 	}
-	p.demands = append(p.demands, demand{name: "no rule", means: usual})
+	p.demands = append(p.demands, demand{name: "no rule", means: usual, unnamed: true})
 
 	_, err := rules.NewSelector(cfg.Hosts, nil, nil)
 	for _, host := range append(slices.Clone(cfg.Hosts), publicHost) {

@@ -26,6 +26,10 @@ type Principal struct {
 	Roles  []string
 	Scopes []string
 
+	Node    string   // empty unless a worker's token was used
+	Topics  []string // see [CheckEmit]
+	TokenID string   // of a signed token
+
 	SessionID    string    // empty unless a session cookie was used
 	SignedIn     time.Time // when that session began
 	SecondFactor bool      // that session has passed one
@@ -49,9 +53,13 @@ func PrincipalFrom(ctx context.Context) (Principal, bool) {
 	if pass == nil {
 		return Principal{}, false
 	}
-	p := pass.principal // shared between requests, so the caller gets copies
-	p.Groups, p.Roles, p.Scopes = slices.Clone(p.Groups), slices.Clone(p.Roles), slices.Clone(p.Scopes)
-	return p, true
+	return pass.principal.clone(), true
+}
+
+// clone is for callers, since requests share a principal.
+func (p Principal) clone() Principal {
+	p.Groups, p.Roles, p.Scopes, p.Topics = slices.Clone(p.Groups), slices.Clone(p.Roles), slices.Clone(p.Scopes), slices.Clone(p.Topics)
+	return p
 }
 
 // Reasons for which someone whom a provider accepts is still refused.

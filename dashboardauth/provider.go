@@ -3,6 +3,7 @@ package dashboardauth
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 )
 
@@ -13,6 +14,9 @@ var (
 	// asked. It is also the answer to input that cannot be parsed, and must be
 	// the same for an unknown user and a wrong password.
 	ErrInvalidCredentials = errors.New("invalid credentials")
+	// ErrTokenExpired is ErrInvalidCredentials for a token that is genuine but past
+	// its time. The Identity that is returned with it goes to the audit log.
+	ErrTokenExpired = fmt.Errorf("%w: the token has expired", ErrInvalidCredentials)
 	// ErrInvalidCode means that an OAuth login was refused or cannot be verified.
 	// Text that wraps it is shown to the person and audited.
 	ErrInvalidCode = errors.New("invalid authorization code")
@@ -174,13 +178,23 @@ type Identity struct {
 	Roles  []string
 	Scopes []string // what a token may do
 	// Confined keeps a token to the routes and rules that ask for one of its
-	// scopes. Otherwise it also opens those that take any token.
+	// scopes or topics. Otherwise it also opens those that take any token.
 	Confined bool
 
 	// ActsFor makes a token a personal one: it is the user with this
 	// Principal.UserID, stops when they do, and opens only what they may. Its Scopes
 	// count only while they are an administrator.
 	ActsFor string
+
+	// Node makes a token a worker's, whose rate is watched; see Config.NodeRate.
+	Node string
+	// Topics are those that a token may use: exact, "orders.*" or "*".
+	Topics []string
+	// TokenID names a signed token in the audit log.
+	TokenID string
+	// SessionID makes a token stand for the person of that session, with only its
+	// own Roles. It stops when the session ends or the person loses one of them.
+	SessionID string
 
 	// AccountID ties the identity to an account of package accounts, which
 	// then supplies its names and roles, and can lock it out.

@@ -62,9 +62,10 @@ func (rec *recorder) recordRepeating(e audit.Event) {
 
 // event starts an event about req and, if it is known, who made it.
 func (req *request) event(kind audit.Kind, who *Principal, reason string) audit.Event {
-	e := audit.Event{Kind: kind, IP: req.IP(), Path: req.path, Reason: reason}
+	e := audit.Event{Kind: kind, IP: req.IP(), Path: req.path, Topic: req.topic, Reason: reason}
 	if who != nil {
 		e.Provider, e.Subject, e.UserID, e.Session = who.Provider, who.Username, who.UserID, who.SessionID
+		e.Node, e.TokenID = who.Node, who.TokenID
 	}
 	return e
 }

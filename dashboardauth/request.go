@@ -34,6 +34,12 @@ type request struct {
 	hasBody bool
 	ticket  string // ours, taken out of the query
 
+	// Under a rule with a topic:
+	topic      string // empty if the path does not plainly name one
+	queryToken string // taken out of the query
+
+	call bool // see Gate.Admit
+
 	// forwarded is set when another proxy asks about a request of its own.
 	forwarded, complete bool
 

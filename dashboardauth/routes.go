@@ -115,7 +115,11 @@ func (rs *routes) open(method, path string, h http.HandlerFunc) error {
 
 // signedIn adds a route that needs a session and, to change state, its CSRF value.
 func (rs *routes) signedIn(method, path string, h http.HandlerFunc) error {
-	return rs.open(method, path, func(w http.ResponseWriter, r *http.Request) {
+	return rs.open(method, path, rs.withSession(h))
+}
+
+func (rs *routes) withSession(h http.HandlerFunc) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
 		req := rs.pages.describe(r)
 		who, problem := rs.judge.sessions.find(r.Context(), &req)
 		if problem == nil && !req.isSafe() {
@@ -127,7 +131,7 @@ func (rs *routes) signedIn(method, path string, h http.HandlerFunc) error {
 		}
 		rs.judge.sessions.offer(r.Context(), w.Header(), req.Origin, who)
 		h(w, r.WithContext(context.WithValue(r.Context(), passKey{}, who)))
-	})
+	}
 }
 
 // tokenOnly adds a route behind the token seam.

@@ -24,7 +24,7 @@ type TokenRoute struct {
 type Rule struct {
 	// A request must match each of these lists that is not empty.
 	Hosts   []string // "dash.example.com" or "*.example.com", without a port
-	Paths   []string // exact, or "/dir/*"
+	Paths   []string // exact, "/dir/*", or "/dir/{topic}" for tokens that have the topic
 	Methods []string // GET includes HEAD
 
 	// Credentials are the ones that count. Default: a session, and Basic if
@@ -67,6 +67,8 @@ type demand struct {
 	means              means  // zero if nobody need be identified
 	networks           []netip.Prefix
 	seam, secondFactor bool
+	unnamed            bool // no rule names the credentials
+	topicPrefixes      []string
 
 	users, groups, roles, scopes []string
 }
@@ -91,18 +93,21 @@ func seamDemand(path, scope string) (demand, error) {
 }
 
 func (r Rule) compile(name string, usual means) (rules.Selector, demand, error) {
-	selector, err := rules.NewSelector(r.Hosts, r.Methods, r.Paths)
-	errs := []error{err}
+	paths, topicPrefixes, topicErr := cutTopics(r.Paths)
+	selector, err := rules.NewSelector(r.Hosts, r.Methods, paths)
+	errs := []error{err, topicErr}
 	fault := func(text string) { errs = append(errs, errors.New(text)) }
-	d := demand{name: name, networks: r.AllowedIPs, groups: r.Groups, roles: r.Roles, scopes: r.Scopes}
+	d := demand{name: name, networks: r.AllowedIPs, groups: r.Groups, roles: r.Roles, scopes: r.Scopes, topicPrefixes: topicPrefixes}
 	for _, user := range r.Users {
 		d.users = append(d.users, accounts.Fold(user))
 	}
 	for _, scope := range r.Scopes {
 		errs = append(errs, CheckScope(scope))
 	}
-	if len(r.Credentials) == 0 {
-		d.means = usual
+	if len(r.Credentials) == 0 && d.hasTopic() {
+		d.means = byToken
+	} else if len(r.Credentials) == 0 {
+		d.means, d.unnamed = usual, !r.SecondFactor
 	}
 	for _, c := range r.Credentials {
 		switch c {
@@ -129,6 +134,9 @@ func (r Rule) compile(name string, usual means) (rules.Selector, demand, error) 
 		}
 		d.means = bySession
 	}
+	if d.hasTopic() && d.means != byToken {
+		fault(`only tokens have topics, so the credentials must be just "token"`)
+	}
 	if len(r.Scopes) > 0 && d.means&byToken == 0 {
 		fault(`only tokens have scopes, so "token" must be among the credentials`)
 	}
@@ -138,13 +146,23 @@ func (r Rule) compile(name string, usual means) (rules.Selector, demand, error) 
 // choosy reports whether some who are identified may still not pass.
 func (d *demand) choosy() bool { return len(d.users)+len(d.groups)+len(d.roles)+len(d.scopes) > 0 }
 
+func (d *demand) hasTopic() bool { return len(d.topicPrefixes) > 0 }
+
+// meansFor gives a call, which has no cookie, the credentials of programs.
+func (d *demand) meansFor(req *request) means {
+	if req.call && d.unnamed {
+		return byToken | byBasic
+	}
+	return d.means
+}
+
 func (d *demand) allowsAddress(client netip.Addr) bool {
 	return len(d.networks) == 0 || origin.Within(d.networks, client)
 }
 
 func (d *demand) allows(who *pass) bool {
 	p := &who.principal
-	if who.means == byToken && overlap(d.scopes, p.Scopes) {
+	if who.means == byToken && overlap(d.scopes, p.Scopes) || d.hasTopic() && !d.choosy() {
 		return true
 	}
 	// "Any token" means those that the operator handed out, not one that anyone who
@@ -169,6 +187,9 @@ func (d *demand) String() string {
 	text := "needs " + strings.Join(needs, " or ")
 	if d.means == 0 {
 		text = "needs no credential"
+	}
+	if d.hasTopic() {
+		text += " that has the topic"
 	}
 	if d.secondFactor {
 		text += " that has passed a second factor"

@@ -39,6 +39,10 @@ func (e *edition) serve(w http.ResponseWriter, r *http.Request, app http.Handler
 		return
 	}
 	v := e.judge.decide(r.Context(), &req)
+	if v.problem == problemTopic && req.isWebSocket() {
+		closeForPolicy(w, r)
+		return
+	}
 	if v.problem != nil {
 		e.pages.refuseAs(w, &req, v.pass, v.problem)
 		return
@@ -89,7 +93,7 @@ func (e *edition) forward(w http.ResponseWriter, r *http.Request, req *request, 
 	f.request.Host = req.Host // the host that was judged
 	f.request.Trailer = nil   // they arrive after the body, too late to be checked for forgeries
 
-	if req.ticket != "" {
+	if req.ticket != "" || req.queryToken != "" {
 		u := *r.URL
 		u.RawQuery = req.query
 		f.request.URL, f.request.RequestURI = &u, u.RequestURI()

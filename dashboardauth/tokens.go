@@ -1,10 +1,13 @@
 package dashboardauth
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
+	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/dashauth/dashauth/dashboardauth/accounts"
@@ -38,10 +41,12 @@ func insufficientScope(scopes []string) *Problem {
 
 // tokens checks bearer tokens against the token providers.
 type tokens struct {
-	store  *feed.Store
-	people *people
-	audit  *recorder
-	cache  passCache
+	store    *feed.Store
+	people   *people
+	sessions *sessions
+	nodes    *nodes
+	audit    *recorder
+	cache    passCache
 }
 
 func (t *tokens) find(ctx context.Context, req *request, token string) (*pass, *Problem) {
@@ -49,16 +54,13 @@ func (t *tokens) find(ctx context.Context, req *request, token string) (*pass, *
 	if who := t.cache.get(key); who != nil {
 		return who, nil
 	}
-	f := finding{err: ErrInvalidCredentials}
 	ctx, reads := t.store.Track(ctx)
-	if isTokenText(token) {
-		providers := t.people.providers
-		f = providers.first(ctx, providers.with(SupportsToken), token, func(ctx context.Context, p Provider) (Identity, error) {
-			return p.(TokenProvider).VerifyToken(ctx, token)
-		})
-	}
+	f := t.verify(ctx, req, token)
 	var principal Principal
-	if f.err == nil {
+	var session *pass
+	if f.err == nil && f.identity.SessionID != "" {
+		principal, session, f.err = t.holder(req.noting(context.WithoutCancel(ctx)), f)
+	} else if f.err == nil {
 		principal, _, f.err = t.people.principal(ctx, f.provider, f.identity)
 	}
 	if f.err != nil {
@@ -72,20 +74,66 @@ func (t *tokens) find(ctx context.Context, req *request, token string) (*pass, *
 		return nil, problem
 	}
 
-	var ttl time.Duration
-	if provider, _ := t.people.providers.Get(f.provider); provider != nil {
-		if c, ok := provider.(TokenCacher); ok {
-			ttl = c.CacheTTL()
-		}
-	}
+	principal.Node, principal.Topics, principal.TokenID = f.identity.Node, f.identity.Topics, f.identity.TokenID
 	who := newPass(byToken, principal, reads.Stamp(), t.cache.now().Add(recheckUncached))
+	who.confined, who.session, who.meter = f.identity.Confined, session, t.nodes.meter(principal.Node)
 	// An administrator could make a service's token anyway.
-	who.personal = f.identity.ActsFor != "" && !principal.HasRole(accounts.RoleAdmin)
-	if who.confined = f.identity.Confined; ttl > 0 {
-		who.until = earlier(t.cache.now().Add(ttl), principal.Expires)
+	who.personal = (f.identity.ActsFor != "" || session != nil) && !principal.HasRole(accounts.RoleAdmin)
+	if principal.TokenID != "" && req.ongoing == nil {
+		t.audit.recordRepeating(req.event(audit.TokenVerified, &principal, ""))
+	}
+	provider, _ := t.people.providers.Get(f.provider)
+	if c, ok := provider.(TokenCacher); ok && c.CacheTTL() > 0 {
+		who.until = earlier(t.cache.now().Add(c.CacheTTL()), principal.Expires)
 		t.cache.put(key, who)
 	}
 	return who, nil
+}
+
+// verify asks the providers, and audits a token that has only expired.
+func (t *tokens) verify(ctx context.Context, req *request, token string) finding {
+	if !isTokenText(token) {
+		return finding{err: ErrInvalidCredentials}
+	}
+	var expired atomic.Pointer[Principal] // a call may outlast its time-out
+	providers := t.people.providers
+	f := providers.first(ctx, providers.with(SupportsToken), token, func(ctx context.Context, p Provider) (Identity, error) {
+		id, err := p.(TokenProvider).VerifyToken(ctx, token)
+		if errors.Is(err, ErrTokenExpired) {
+			expired.Store(&Principal{Provider: p.Name(), Username: cmp.Or(id.Username, id.Subject), Node: id.Node, TokenID: id.TokenID})
+		}
+		return id, err
+	})
+	if who := expired.Load(); who != nil && f.err != nil {
+		t.audit.recordRepeating(req.event(audit.TokenExpired, who, ""))
+	}
+	return f
+}
+
+// holder returns the principal of a token that was issued to a session.
+func (t *tokens) holder(ctx context.Context, f finding) (Principal, *pass, error) {
+	session, problem := t.sessions.renew(ctx, f.identity.SessionID)
+	if problem != nil && problem != problemNoSession {
+		return Principal{}, nil, problem
+	}
+	if problem != nil || slices.ContainsFunc(f.identity.Roles, func(role string) bool { return !session.principal.HasRole(role) }) {
+		return Principal{}, nil, ErrInvalidCredentials
+	}
+	p := session.principal
+	p.Provider, p.Roles, p.Expires = f.provider, f.identity.Roles, f.identity.Expires
+	p.SessionID, p.SignedIn, p.SecondFactor = "", time.Time{}, false
+	return p, session, nil
+}
+
+// CheckToken says whose a token is that came with r in some way of the plugin's
+// own. A failure is audited, and is a [*Problem] with status 401 or 503.
+func (h *Host) CheckToken(r *http.Request, token string) (Principal, error) {
+	req := h.e.pages.describe(r)
+	who, problem := h.e.judge.tokens.find(r.Context(), &req, token)
+	if problem != nil {
+		return Principal{}, problem
+	}
+	return who.principal.clone(), nil
 }
 
 // isTokenText is laxer than RFC 6750, since people's secrets have punctuation.

@@ -1,6 +1,7 @@
 package dashboardauth
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -20,6 +21,7 @@ type access struct {
 	edition *edition
 	request *http.Request // as it came, before the application's copy was made
 	pass    *pass
+	call    bool
 }
 
 func (a *access) describe() request { return a.edition.pages.describe(a.request) }
@@ -32,7 +34,7 @@ func (a *access) stands() bool {
 		return true
 	}
 	req := current.pages.describe(a.request)
-	req.ongoing = a.pass
+	req.ongoing, req.call = a.pass, a.call
 	v := current.judge.decide(g.work.ctx, &req)
 	if v.pass != nil { // otherwise the path has become public, and is looked at again next time
 		a.edition, a.pass = current, v.pass
@@ -85,6 +87,7 @@ type guardedContext struct {
 	cancel   context.CancelCauseFunc
 	watch    *watch
 	released bool
+	latest   *access // as CheckEmit last found it
 }
 
 func (c *guardedContext) guard() context.Context {
@@ -108,6 +111,9 @@ func (c *guardedContext) Value(key any) any {
 	if key == (passKey{}) {
 		return c.access.pass
 	}
+	if key == (guardKey{}) {
+		return c
+	}
 	c.mu.Lock()
 	inner := c.guarded
 	c.mu.Unlock()
@@ -115,6 +121,26 @@ func (c *guardedContext) Value(key any) any {
 		inner = c.Context
 	}
 	return inner.Value(key)
+}
+
+type guardKey struct{}
+
+// standing returns the access as it is now, or false if it has ended. It goes on
+// working after the handler has returned, as a hijacked connection does.
+func (c *guardedContext) standing() (access, bool) {
+	c.mu.Lock()
+	a := *cmp.Or(c.latest, &c.access)
+	c.mu.Unlock()
+	before := a
+	if !a.stands() {
+		return a, false
+	}
+	if a != before {
+		c.mu.Lock()
+		c.latest = new(a)
+		c.mu.Unlock()
+	}
+	return a, true
 }
 
 // release is called when the handler has returned.

@@ -6,6 +6,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"text/tabwriter"
 	"time"
@@ -27,9 +28,10 @@ func (secretCommand) Run(inv *invocation) error {
 
 type tokenCommands struct {
 	storageFlags
-	Create tokenCreate `cmd:"" help:"Create a token and print it, once."`
-	List   tokenList   `cmd:"" help:"List the tokens."`
-	Revoke tokenRevoke `cmd:"" help:"Revoke a token."`
+	Create    tokenCreate    `cmd:"" help:"Create a token and print it, once."`
+	List      tokenList      `cmd:"" help:"List the tokens."`
+	Revoke    tokenRevoke    `cmd:"" help:"Revoke a token or a node."`
+	RotateKey tokenRotateKey `cmd:"" help:"Sign tokens with a new key."`
 }
 
 type tokenCreate struct {
@@ -37,14 +39,24 @@ type tokenCreate struct {
 	NameFlag string          `name:"name" placeholder:"NAME" help:"The same, as a flag."`
 	Scope    []string        `aliases:"scopes" help:"What it may do, such as drain."`
 	Expires  config.Duration `placeholder:"TIME" help:"How long it lasts, such as 90d (default: until revoked)."`
+
+	Node  string   `placeholder:"NAME" help:"Register a node, which exchanges the token for signed ones."`
+	Role  string   `help:"The node's role."`
+	Topic []string `aliases:"topics" help:"The node's topics (default: its role's)."`
 }
 
 func (c *tokenCreate) Run(inv *invocation, parent *tokenCommands) error {
-	t := apitoken.Token{Name: cmp.Or(c.Name, c.NameFlag), Scopes: c.Scope}
+	t := apitoken.Token{Name: cmp.Or(c.Node, c.Name, c.NameFlag), Scopes: c.Scope, Role: c.Role, Topics: c.Topic}
+	if (c.Node == "") != (c.Role == "") || c.Node != "" && c.Name+c.NameFlag != "" {
+		return errors.New("a node is registered with --node NAME and --role ROLE, and no other name")
+	}
 	if c.Expires.Duration > 0 {
 		t.Expires = time.Now().Add(c.Expires.Duration).UTC()
 	}
 	return parent.open(inv, mayCreate, func(w *workspace) error {
+		if roles := w.settings.Roles; t.Role != "" && len(roles) > 0 && !slices.ContainsFunc(roles, func(r config.Role) bool { return r.Name == t.Role }) {
+			return fmt.Errorf("--role: no [[role]] table is named %q", t.Role)
+		}
 		t, secret, err := apitoken.In(w.store).Create(inv.ctx, t)
 		if err != nil {
 			return err
@@ -59,7 +71,7 @@ type tokenList struct{}
 func (tokenList) Run(inv *invocation, parent *tokenCommands) error {
 	return parent.open(inv, mustExist, func(w *workspace) error {
 		table := tabwriter.NewWriter(inv.stdout, 0, 0, 2, ' ', 0)
-		fmt.Fprintln(table, "ID\tNAME\tSCOPES\tCREATED\tEXPIRES\tLAST USED\tOWNER")
+		fmt.Fprintln(table, "ID\tNAME\tSCOPES\tCREATED\tEXPIRES\tLAST USED\tOWNER\tROLE\tTOPICS")
 		for t, err := range apitoken.In(w.store).All(inv.ctx, "") {
 			if err != nil {
 				return err
@@ -68,7 +80,8 @@ func (tokenList) Run(inv *invocation, parent *tokenCommands) error {
 			if !t.Expires.IsZero() && time.Now().After(t.Expires) {
 				expires = "expired"
 			}
-			fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\t%s\n", t.ID, t.Name, cell(t.Scopes), moment(t.Created), expires, moment(t.LastUsed), cmp.Or(t.Owner, "-"))
+			fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\t%s\t%s\t%s\n", t.ID, t.Name, cell(t.Scopes), moment(t.Created), expires, moment(t.LastUsed),
+				cmp.Or(t.Owner, "-"), cmp.Or(t.Role, "-"), cell(t.Topics))
 		}
 		return table.Flush()
 	})
@@ -82,10 +95,20 @@ func moment(t time.Time) string {
 }
 
 type tokenRevoke struct {
-	Token string `arg:"" help:"Its ID, or its name if no other has that."`
+	Token string `arg:"" optional:"" help:"Its ID, or its name if no other has that."`
+	Node  string `placeholder:"NAME" help:"Every token of this node, and the signed ones that they were exchanged for."`
+	JTI   string `name:"jti" placeholder:"ID" help:"One signed token, by the jti that it and the audit log have."`
 }
 
 func (c *tokenRevoke) Run(inv *invocation, parent *tokenCommands) error {
+	switch {
+	case len(slices.DeleteFunc([]string{c.Token, c.Node, c.JTI}, func(given string) bool { return given == "" })) != 1:
+		return errors.New("give one of a token's ID or name, --node and --jti")
+	case c.Node != "":
+		return parent.open(inv, mustExist, func(w *workspace) error { return revokeNode(w, c.Node) })
+	case c.JTI != "":
+		return parent.open(inv, mustExist, func(w *workspace) error { return revokeSigned(w, c.JTI) })
+	}
 	// Someone who has found a leaked token will paste all of it.
 	id, _, _ := strings.Cut(strings.TrimPrefix(c.Token, apitoken.Prefix), "_")
 	return parent.open(inv, mustExist, func(w *workspace) error {

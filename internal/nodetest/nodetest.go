@@ -4,6 +4,7 @@ package nodetest
 
 import (
 	"os"
+	"os/exec"
 	"path/filepath"
 	"runtime"
 	"testing"
@@ -21,4 +22,12 @@ func Path(t testing.TB, name string) string {
 		must.Skip(t, `the npm packages are missing; install oidc-provider and the rest with "npm ci --prefix internal/nodetest"`)
 	}
 	return filepath.Join(filepath.Dir(file), name)
+}
+
+// Run runs a script of this directory and returns what it prints.
+func Run(t testing.TB, script string, args ...string) string {
+	t.Helper()
+	cmd := exec.CommandContext(t.Context(), "node", append([]string{Path(t, script)}, args...)...) //nolint:gosec // The test's own arguments.
+	cmd.Stderr = t.Output()
+	return string(must.Get(cmd.Output())(t))
 }

@@ -56,7 +56,11 @@ func (p *Provider) VerifyToken(ctx context.Context, secret string) (dashboardaut
 		return dashboardauth.Identity{}, dashboardauth.ErrInvalidCredentials
 	}
 	noteUse(ctx, h, id)
-	return dashboardauth.Identity{Subject: id, Username: t.Name, Scopes: t.Scopes, Expires: t.Expires, ActsFor: t.Owner}, nil
+	identity := dashboardauth.Identity{Subject: id, Username: t.Name, Scopes: t.Scopes, Expires: t.Expires, ActsFor: t.Owner}
+	if t.Role != "" {
+		identity.Node, identity.Roles = t.Name, []string{t.Role}
+	}
+	return identity, nil
 }
 
 // noteUse does its best: a full disk is no reason to refuse a good token.

@@ -7,6 +7,7 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
+	"fmt"
 	"iter"
 	"slices"
 	"strings"
@@ -36,6 +37,11 @@ type Token struct {
 	// Owner makes it a personal token, which acts as the user with this
 	// dashboardauth.Principal.UserID. Its Name is then only a label.
 	Owner string `json:"owner,omitempty"`
+
+	// Role makes it the credential of the node Name, which can exchange it for
+	// signed tokens. Those have the node's Topics or, without any, its role's.
+	Role   string   `json:"role,omitempty"`
+	Topics []string `json:"topics,omitempty"`
 
 	// LastUsed is right to within two minutes, and zero for never.
 	LastUsed time.Time `json:"-"`
@@ -91,6 +97,9 @@ func (ts Tokens) Create(ctx context.Context, t Token) (_ Token, secret string, e
 			return Token{}, "", dashboardauth.BadRequest(err.Error())
 		}
 	}
+	if err := t.checkNode(); err != nil {
+		return Token{}, "", dashboardauth.BadRequest(err.Error())
+	}
 	t.ID, t.Created = strings.ToLower(rand.Text()[:idLength]), time.Now().UTC()
 	secret = Prefix + t.ID + "_" + strings.ToLower(rand.Text()+rand.Text())
 	if err := ts.store.Apply(ctx, records.Put(t.ID, record{t, hash(secret)}, time.Time{}).If(store.Absent),
@@ -98,6 +107,30 @@ func (ts Tokens) Create(ctx context.Context, t Token) (_ Token, secret string, e
 		return Token{}, "", err
 	}
 	return t, secret, nil
+}
+
+func (t Token) checkNode() error {
+	if t.Role == "" && len(t.Topics) > 0 || t.Role != "" && t.Owner != "" {
+		return errors.New("only a node has topics, and a node has a role and no owner")
+	}
+	var errs []error
+	if t.Role != "" && dashboardauth.CheckScope(t.Role) != nil {
+		errs = append(errs, fmt.Errorf("the role %q must be one word", t.Role))
+	}
+	for _, topic := range t.Topics {
+		errs = append(errs, dashboardauth.CheckTopic(topic))
+	}
+	return errors.Join(errs...)
+}
+
+// Exists reports whether the token is still there. Called from a provider's
+// VerifyToken, it ties the cached answer to the token.
+func (ts Tokens) Exists(ctx context.Context, id string) (bool, error) {
+	_, err := records.Get(ctx, ts.store, id)
+	if errors.Is(err, store.ErrNotFound) {
+		return false, nil
+	}
+	return err == nil, err
 }
 
 // Get returns the token with that ID.
@@ -146,5 +179,9 @@ func (ts Tokens) Revoke(ctx context.Context, id string) error {
 
 // Event returns an audit event about the token.
 func (t Token) Event(kind audit.Kind) audit.Event {
-	return audit.Event{Kind: kind, Provider: name, Subject: t.Name, UserID: cmp.Or(t.Owner, name+":"+t.ID)}
+	e := audit.Event{Kind: kind, Provider: name, Subject: t.Name, UserID: cmp.Or(t.Owner, name+":"+t.ID)}
+	if t.Role != "" {
+		e.Node = t.Name
+	}
+	return e
 }

@@ -36,6 +36,8 @@ type Settings struct {
 	TokenEnv                  string   `toml:"token_env" default:"AUTH_TOKEN" group:"Services" help:"The variable that holds the static bearer secret."`
 	TokenScopes               []string `toml:"token_scopes" placeholder:"SCOPE" group:"Services" help:"The static secret's scopes."`
 	Basic                     bool     `toml:"basic" group:"Services" help:"Accept HTTP Basic on the application's paths."`
+	NodeRate                  int      `toml:"node_rate" default:"1000" group:"Services" help:"Requests a minute after which a node is flagged in the audit log."`
+	RefuseOverRate            bool     `toml:"refuse_over_rate" group:"Services" help:"Also refuse those requests."`
 	DrainDelay                Pause    `toml:"drain_delay" placeholder:"TIME" group:"Services" help:"Go on serving this long after a drain begins, for load balancers."`
 	DrainStreamDeadline       Pause    `toml:"drain_stream_deadline" placeholder:"TIME" group:"Services" help:"Close WebSockets and event streams this long into a drain."`
 
@@ -68,6 +70,10 @@ type Settings struct {
 	OIDC   []OIDC `toml:"oidc,omitempty" kong:"-"`
 	Google Google `toml:"google,omitempty" kong:"-"`
 	GitHub GitHub `toml:"github,omitempty" kong:"-"`
+
+	Issuer Issuer `toml:"issuer" kong:"-"`
+	Roles  []Role `toml:"role,omitempty" kong:"-"`
+	JWT    []JWT  `toml:"jwt,omitempty" kong:"-"`
 
 	SMTP SMTP `toml:"smtp,omitempty" kong:"-"`
 

@@ -40,12 +40,13 @@ func newPlan(s *config.Settings, log *slog.Logger) (*plan, error) {
 	p := &plan{settings: s, gate: dashboardauth.Config{
 		Admins: s.Admins, PublicURL: s.PublicURL, RoutePrefix: s.RoutePrefix, Instance: s.Instance,
 		Public: s.Public, Mode: dashboardauth.Mode(word(s.Mode)), CSRF: dashboardauth.CSRF(word(s.CSRF)),
+		NodeRate: s.NodeRate, RefuseOverRate: s.RefuseOverRate,
 		Basic: s.Basic, CookieDomain: s.CookieDomain, Hosts: slices.Clone(s.Hosts), TrustedOrigins: s.TrustedOrigins, CORSPreflight: s.CORSPreflight,
 		AccessTTL: s.AccessTTL.Duration, ReuseGrace: s.ReuseGrace.Duration, OutageGrace: s.OutageGrace.Duration,
 		SessionLifetime: s.SessionLifetime.Duration, IdleTimeout: s.IdleTimeout.Duration, ProviderTimeout: s.ProviderTimeout.Duration,
 		Site: web.Site{Title: s.Title}, Logger: log,
 	}}
-	err := errors.Join(p.checkListen(), p.readNetworks(), p.readRules(), p.readUsers(), p.readOAuth(log), p.readSecrets(log), p.readUpstreams(), p.readPlugins(), p.readAlert(), p.readCertificate(log), p.readLogo())
+	err := errors.Join(p.checkListen(), p.readNetworks(), p.readRules(), p.readUsers(), p.readOAuth(log), p.readSecrets(log), p.readUpstreams(), p.readIssuer(), p.readVerifiers(), p.readPlugins(), p.readAlert(), p.readCertificate(log), p.readLogo())
 	// A gate on a scratch store finds the remaining faults before anything is written.
 	trial := p.gate
 	trial.Logger = slog.New(slog.DiscardHandler)

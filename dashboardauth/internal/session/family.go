@@ -21,6 +21,10 @@ type Identity struct {
 	Scopes        []string  `json:"scopes,omitempty"`
 	Confined      bool      `json:"-"`
 	ActsFor       string    `json:"-"`
+	Node          string    `json:"-"`
+	Topics        []string  `json:"-"`
+	TokenID       string    `json:"-"`
+	SessionID     string    `json:"-"`
 	AccountID     string    `json:"account_id,omitempty"`
 	Expires       time.Time `json:"expires,omitzero"`
 	State         []byte    `json:"state,omitempty"` // sealed in the store

@@ -1,0 +1,49 @@
+package jwt
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/dashauth/dashauth/dashboardauth"
+	"github.com/dashauth/dashauth/providers/internal/upstream"
+)
+
+// An introspection asks the issuer whether a token is still good.
+type introspection struct {
+	url, credential string
+	client          *http.Client
+}
+
+func newIntrospection(cfg Config, client *http.Client) (*introspection, error) {
+	if cfg.IntrospectionURL == "" || cfg.IntrospectionToken == "" {
+		return nil, errors.New("introspection needs both a URL and a token with the scope introspect")
+	}
+	return &introspection{cfg.IntrospectionURL, cfg.IntrospectionToken, client}, upstream.CheckURL(cfg.IntrospectionURL, false)
+}
+
+func (i *introspection) confirm(ctx context.Context, token string) error {
+	r, err := http.NewRequestWithContext(ctx, http.MethodPost, i.url, strings.NewReader(url.Values{"token": {token}}.Encode()))
+	if err != nil {
+		return err
+	}
+	r.Header.Set("Authorization", "Bearer "+i.credential)
+	r.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	body, err := upstream.Do(i.client, r)
+	var answer struct {
+		Active *bool `json:"active"`
+	}
+	switch {
+	case err != nil:
+		return fmt.Errorf("%w: introspection: %w", dashboardauth.ErrUnavailable, err)
+	case json.Unmarshal(body, &answer) != nil || answer.Active == nil:
+		return fmt.Errorf("%w: %s is not an introspection endpoint", dashboardauth.ErrUnavailable, i.url)
+	case !*answer.Active:
+		return dashboardauth.ErrInvalidCredentials
+	}
+	return nil
+}
