@@ -1,3 +1,155 @@
 package cli
 
-type credsCommands struct{}
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net"
+	"net/url"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/dashauth/dashauth/cmd/internal/config"
+	"github.com/dashauth/dashauth/cmd/internal/creds"
+	"github.com/dashauth/dashauth/dashboardauth/client"
+	"github.com/dashauth/dashauth/plugins/drain"
+)
+
+type credsCommands struct {
+	Save   credsSave   `cmd:"" help:"Save a password or a token, from a prompt or standard input."`
+	View   credsView   `cmd:"" help:"List what is saved, without the secrets."`
+	Remove credsRemove `cmd:"" help:"Forget what is saved for a gate."`
+}
+
+func (credsCommands) Help() string {
+	return "DASHAUTH_USER, DASHAUTH_PASSWORD and DASHAUTH_TOKEN override what is saved. The two secrets also have a _FILE form."
+}
+
+// gateURL returns the canonical form of a gate's URL, or of its drain route's.
+func gateURL(setting, text string) (string, error) {
+	canonical, err := client.CanonicalURL(strings.TrimSuffix(strings.TrimRight(text, "/ "), drain.Path))
+	return canonical, config.Blame(setting, err)
+}
+
+// readCreds is File.Read with the warning about permissions.
+func (inv *invocation) readCreds(file creds.File) ([]creds.Entry, error) {
+	if warning := file.Warning(); warning != "" {
+		fmt.Fprintln(inv.stderr, "dashauth: warning:", warning)
+	}
+	return file.Read()
+}
+
+// savedEntry returns what is saved for gate, which may be nothing. If nobody named
+// that gate and only another is saved, it returns that one, with its own URL.
+func (inv *invocation) savedEntry(gate string, named bool) (creds.Entry, error) {
+	file, err := creds.Locate(inv.sources)
+	if err != nil {
+		return creds.Entry{}, nil // nothing is saved for a user without a home
+	}
+	entries, err := inv.readCreds(file)
+	if entry := creds.Find(entries, gate); err != nil || named || entry.URL != "" || len(entries) == 0 {
+		return entry, err
+	}
+	if len(entries) > 1 {
+		return creds.Entry{}, exitError{errors.New(`several gates are saved; choose one with --url or DASHAUTH_URL ("dashauth creds view" lists them)`), exitRefused}
+	}
+	fmt.Fprintln(inv.stderr, "dashauth: using the saved gate", entries[0].URL)
+	return entries[0], nil
+}
+
+type credsSave struct {
+	URL      string `name:"url" required:"" help:"The gate, with its sub-path and route prefix."`
+	Username string `help:"Whose password it is. Without this, the secret is a token."`
+}
+
+func (c *credsSave) Run(inv *invocation) error {
+	gate, err := gateURL("--url", c.URL)
+	if err != nil {
+		return err
+	}
+	file, err := creds.Locate(inv.sources)
+	if err != nil {
+		return err
+	}
+	if _, err := inv.readCreds(file); err != nil { // before anyone types a secret in vain
+		return err
+	}
+	entry, what := creds.Entry{URL: gate, Username: strings.TrimSpace(c.Username)}, "Token"
+	if entry.Username != "" {
+		what = "Password"
+	}
+	secret, err := inv.readSecret(what, false)
+	if err != nil {
+		return err
+	}
+	if entry.Username != "" {
+		entry.Password = config.NewSecret(secret)
+	} else {
+		entry.Token = config.NewSecret(strings.TrimSpace(secret))
+	}
+	if err := file.Save(inv.ctx, entry); err != nil {
+		return err
+	}
+	if crossesNetworkInClear(gate) {
+		fmt.Fprintf(inv.stderr, "dashauth: warning: %s is plain HTTP, so the secret will be sent unencrypted; prefer https\n", gate)
+	}
+	_, err = fmt.Fprintf(inv.stdout, "Saved the %s for %s in %s\n", strings.ToLower(what), gate, file)
+	return err
+}
+
+func crossesNetworkInClear(gate string) bool {
+	u, err := url.Parse(gate)
+	return err == nil && u.Scheme == "http" && u.Hostname() != "localhost" && !net.ParseIP(u.Hostname()).IsLoopback()
+}
+
+type credsView struct{}
+
+func (credsView) Run(inv *invocation) error {
+	overrides, err := creds.FromEnvironment(inv.sources)
+	if err != nil {
+		return err
+	}
+	file, err := creds.Locate(inv.sources)
+	if err != nil {
+		return err
+	}
+	entries, err := inv.readCreds(file)
+	if err != nil {
+		return err
+	}
+	if len(entries) == 0 {
+		fmt.Fprintf(inv.stdout, "Nothing is saved in %s\n", file)
+	}
+	if overrides != (creds.Entry{}) {
+		overrides.URL = "(environment, overrides)"
+		entries = append(entries, overrides)
+	}
+	table := tabwriter.NewWriter(inv.stdout, 0, 0, 2, ' ', 0)
+	for i, e := range entries {
+		if i == 0 {
+			fmt.Fprintln(table, "URL\tUSERNAME\tPASSWORD\tTOKEN")
+		}
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\n", e.URL, cmp.Or(e.Username, "-"), cmp.Or(e.Password.String(), "-"), cmp.Or(e.Token.String(), "-"))
+	}
+	return table.Flush()
+}
+
+type credsRemove struct {
+	URL string `name:"url" required:"" help:"The gate, as \"creds view\" lists it."`
+}
+
+func (c *credsRemove) Run(inv *invocation) error {
+	gate, err := gateURL("--url", c.URL)
+	if err != nil {
+		return err
+	}
+	file, err := creds.Locate(inv.sources)
+	if err != nil {
+		return err
+	}
+	if err := file.Remove(inv.ctx, gate); err != nil {
+		return err
+	}
+	_, err = fmt.Fprintln(inv.stdout, "Removed what was saved for", gate)
+	return err
+}

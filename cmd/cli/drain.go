@@ -4,17 +4,15 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"net/http"
 	"strings"
 	"time"
 
 	"github.com/dashauth/dashauth/cmd/internal/config"
-	"github.com/dashauth/dashauth/internal/textfile"
-	"github.com/dashauth/dashauth/plugins/drain"
+	"github.com/dashauth/dashauth/cmd/internal/creds"
+	"github.com/dashauth/dashauth/dashboardauth/client"
 )
 
 // The exit codes of drain, besides 0, 1 and 2.
@@ -25,7 +23,7 @@ const (
 )
 
 type drainCommands struct {
-	URL string `name:"url" help:"The gate, with its sub-path and route prefix (default: DASHAUTH_URL, or from the server's settings)."`
+	URL string `name:"url" help:"The gate, with its sub-path and route prefix (default: DASHAUTH_URL, the server's settings, or the one saved gate)."`
 	CA  string `name:"ca" placeholder:"FILE" help:"PEM certificates to trust, instead of the system's."`
 
 	Begin  drainBegin  `cmd:"" help:"Refuse new requests and let running ones finish."`
@@ -34,42 +32,64 @@ type drainCommands struct {
 }
 
 func (drainCommands) Help() string {
-	return "The credential is DASHAUTH_TOKEN or DASHAUTH_DRAIN_SECRET. Exit codes: 0 done, 1 the gate cannot be reached, " +
-		"3 the credential was refused, 4 --timeout passed, 5 the drain was cancelled meanwhile."
+	return "The credential is DASHAUTH_TOKEN, DASHAUTH_DRAIN_SECRET or the token from \"creds save\". " +
+		"Exit codes: 0 done, 1 the gate cannot be reached, 3 the credential was refused, 4 --timeout passed, 5 the drain was cancelled meanwhile."
 }
 
-type drainClient struct {
-	url, token string
-	http       *http.Client
-}
+const defaultListen = "127.0.0.1:8080"
 
-func (c *drainCommands) client(inv *invocation) (*drainClient, error) {
-	settings, err := inv.settings(config.Settings{Listen: "127.0.0.1:8080"})
+func (c *drainCommands) client(inv *invocation) (*client.Client, error) {
+	gate, token, err := c.target(inv)
 	if err != nil {
 		return nil, err
-	}
-	token := inv.sources.Getenv("DASHAUTH_TOKEN")
-	if path := inv.sources.Getenv("DASHAUTH_TOKEN_FILE"); token == "" && path != "" {
-		if token, err = textfile.Read(path); err != nil {
-			return nil, config.Blame("DASHAUTH_TOKEN_FILE", err)
-		}
-	}
-	if token = cmp.Or(strings.TrimSpace(token), settings.DrainSecret.Reveal()); token == "" {
-		return nil, exitError{errors.New("set DASHAUTH_DRAIN_SECRET, or DASHAUTH_TOKEN to an API token with the scope drain"), exitRefused}
 	}
 	roots, err := config.Roots(c.CA)
 	if err != nil {
 		return nil, config.Blame("--ca", err)
 	}
-	base := cmp.Or(c.URL, inv.sources.Getenv("DASHAUTH_URL"), localURL(settings))
-	if !strings.HasPrefix(base, "http://") && !strings.HasPrefix(base, "https://") {
-		return nil, errors.New(`--url: must look like "http://127.0.0.1:8080"`)
+	return client.New(client.Config{
+		URL: gate, Credential: client.Token(token.Reveal()),
+		Base: &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS12}},
+	})
+}
+
+// target returns the gate and its token. The saved credentials are read only if
+// neither the environment nor the settings have a token.
+func (c *drainCommands) target(inv *invocation) (gate string, token config.Secret, err error) {
+	settings, err := inv.settings(config.Settings{Listen: defaultListen})
+	if err != nil {
+		return "", token, err
 	}
-	return &drainClient{strings.TrimSuffix(strings.TrimSuffix(base, drain.Path), "/") + drain.Path, token, &http.Client{
-		Timeout:       10 * time.Second,
-		Transport:     &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS12}},
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-	}}, nil
+	overrides, err := creds.FromEnvironment(inv.sources)
+	if err != nil {
+		return "", token, err
+	}
+	named := true
+	switch variable := inv.sources.Getenv("DASHAUTH_URL"); {
+	case c.URL != "":
+		gate, err = gateURL("--url", c.URL)
+	case variable != "":
+		gate, err = gateURL("DASHAUTH_URL", variable)
+	default:
+		gate, err = gateURL("the URL from listen, public_url and route_prefix", localURL(settings))
+		named = gate != "http://"+defaultListen || cmp.Or(inv.sources.File, inv.sources.Getenv("DASHAUTH_CONFIG"), inv.sources.Getenv("DASHAUTH_LISTEN")) != ""
+	}
+	if token = cmp.Or(overrides.Token, settings.DrainSecret); err != nil || token.Reveal() != "" {
+		return gate, token, err
+	}
+	saved, err := inv.savedEntry(gate, named)
+	if err != nil {
+		return "", token, err
+	}
+	if gate = cmp.Or(saved.URL, gate); saved.Token.Reveal() != "" {
+		return gate, saved.Token, nil
+	}
+	fault := "there is no token for " + gate
+	if saved.With(overrides).Password.Reveal() != "" {
+		fault = "there is only a password for " + gate + ", and the drain route takes only bearer tokens"
+	}
+	return "", token, exitError{fmt.Errorf("%s\nset DASHAUTH_DRAIN_SECRET, or DASHAUTH_TOKEN to an API token with the scope drain, "+
+		`or save one with "dashauth creds save --url %s"`, fault, gate), exitRefused}
 }
 
 // localURL prefers the listener to the public URL, which may lead to another replica.
@@ -81,39 +101,19 @@ func localURL(s *config.Settings) string {
 	return base + strings.TrimSuffix(s.RoutePrefix, "/")
 }
 
-// call posts the action, or with none asks for the status.
-func (c *drainClient) call(ctx context.Context, action string) (status drain.Status, err error) {
-	method, body := http.MethodGet, ""
-	if action != "" {
-		method, body = http.MethodPost, `{"action":"`+action+`"}`
+// A drainCall is one of the client's three.
+type drainCall func(*client.Client, context.Context) (client.DrainStatus, error)
+
+// on makes the call, and gives a refusal its exit code.
+func (call drainCall) on(ctx context.Context, gate *client.Client) (client.DrainStatus, error) {
+	status, err := call(gate, ctx)
+	if answer, ok := errors.AsType[*client.AnswerError](err); ok && (answer.Status == http.StatusUnauthorized || answer.Status == http.StatusForbidden) {
+		err = exitError{err, exitRefused}
 	}
-	r, err := http.NewRequestWithContext(ctx, method, c.url, strings.NewReader(body))
-	if err != nil {
-		return status, err
-	}
-	r.Header.Set("Authorization", "Bearer "+c.token)
-	resp, err := c.http.Do(r)
-	if err != nil {
-		return status, err
-	}
-	defer resp.Body.Close()
-	var answer struct {
-		drain.Status
-		Draining *bool  `json:"draining"`
-		Detail   string `json:"detail"`
-	}
-	_ = json.NewDecoder(io.LimitReader(resp.Body, 64<<10)).Decode(&answer) // anything else is told by what is missing
-	switch {
-	case resp.StatusCode == http.StatusUnauthorized || resp.StatusCode == http.StatusForbidden:
-		return status, exitError{fmt.Errorf("%s answered %s. %s", c.url, resp.Status, answer.Detail), exitRefused}
-	case resp.StatusCode != http.StatusOK || answer.Draining == nil:
-		return status, fmt.Errorf("%s answered %s and no drain status. %s", c.url, resp.Status, answer.Detail)
-	}
-	answer.Status.Draining = *answer.Draining
-	return answer.Status, nil
+	return status, err
 }
 
-func describeDrain(s drain.Status) string {
+func describeDrain(s client.DrainStatus) string {
 	state := "serving"
 	if s.Drained {
 		state = "drained"
@@ -123,12 +123,12 @@ func describeDrain(s drain.Status) string {
 	return fmt.Sprintf("%s: %d in flight, %d streams", state, s.InFlight, s.Streams)
 }
 
-func (c *drainCommands) once(inv *invocation, action string) error {
-	client, err := c.client(inv)
+func (c *drainCommands) once(inv *invocation, call drainCall) error {
+	gate, err := c.client(inv)
 	if err != nil {
 		return err
 	}
-	status, err := client.call(inv.ctx, action)
+	status, err := call.on(inv.ctx, gate)
 	if err == nil {
 		fmt.Fprintln(inv.stdout, describeDrain(status))
 	}
@@ -142,15 +142,15 @@ type drainBegin struct {
 
 func (c *drainBegin) Run(inv *invocation, parent *drainCommands) error {
 	if !c.Wait {
-		return parent.once(inv, "drain")
+		return parent.once(inv, (*client.Client).BeginDrain)
 	}
-	client, err := parent.client(inv)
+	gate, err := parent.client(inv)
 	if err != nil {
 		return err
 	}
 	timeout, shown := time.After(c.Timeout.Duration), ""
-	for action := "drain"; ; action = "" {
-		status, err := client.call(inv.ctx, action)
+	for call := drainCall((*client.Client).BeginDrain); ; call = (*client.Client).DrainStatus {
+		status, err := call.on(inv.ctx, gate)
 		if err != nil {
 			return err
 		}
@@ -175,9 +175,11 @@ func (c *drainBegin) Run(inv *invocation, parent *drainCommands) error {
 type drainCancel struct{}
 
 func (drainCancel) Run(inv *invocation, parent *drainCommands) error {
-	return parent.once(inv, "cancel")
+	return parent.once(inv, (*client.Client).CancelDrain)
 }
 
 type drainStatus struct{}
 
-func (drainStatus) Run(inv *invocation, parent *drainCommands) error { return parent.once(inv, "") }
+func (drainStatus) Run(inv *invocation, parent *drainCommands) error {
+	return parent.once(inv, (*client.Client).DrainStatus)
+}

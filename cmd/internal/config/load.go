@@ -190,7 +190,10 @@ func (src Sources) stateDir() (string, error) {
 // Strays describes each DASHAUTH_ variable that is no setting. They are not
 // errors, because Kubernetes adds some for a service named dashauth.
 func (src Sources) Strays(s *Settings) []string {
-	known := append([]string{envPrefix + "CONFIG", envPrefix + "URL", envPrefix + "TOKEN", envPrefix + "TOKEN_FILE", s.TokenEnv, s.TokenEnv + "_FILE"}, s.variables...)
+	known := append([]string{s.TokenEnv, s.TokenEnv + "_FILE"}, s.variables...)
+	for _, name := range []string{"CONFIG", "URL", "USER", "PASSWORD", "PASSWORD_FILE", "TOKEN", "TOKEN_FILE"} {
+		known = append(known, envPrefix+name)
+	}
 	var strays []string
 	for _, entry := range src.Environ {
 		name, _, _ := strings.Cut(entry, "=")
