@@ -98,6 +98,11 @@ func (h *Host) frame(w http.ResponseWriter, r *http.Request, status int, page we
 
 func (h *Host) isRecent(r *http.Request) bool {
 	who, _ := PrincipalFrom(r.Context())
+	if !who.SecondFactor { // a session from before they had one must not act for them
+		if enrolled, err := h.e.logins.enrolled(r.Context(), who.UserID); enrolled || err != nil {
+			return false
+		}
+	}
 	return h.Now().Sub(who.SignedIn) < recentFor
 }
 

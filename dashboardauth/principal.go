@@ -115,6 +115,9 @@ func (pp *people) owner(ctx context.Context, provider string, token Identity) (P
 	vouching, id, err := provider, Identity{Subject: token.ActsFor, AccountID: token.ActsFor}, error(nil)
 	if strings.Contains(token.ActsFor, ":") {
 		vouching, id, err = pp.resolve(ctx, token.ActsFor)
+	} else if a, getErr := pp.accounts.Get(ctx, token.ActsFor); getErr == nil && a.Provisional && len(a.Links) > 0 {
+		// They are in by an allow list, which must go on having them.
+		vouching, id.Subject, id.Email, id.EmailVerified = a.Links[0].Provider, a.Links[0].Subject, a.Email, a.Email != ""
 	}
 	if err != nil {
 		return Principal{}, 0, err

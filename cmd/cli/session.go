@@ -104,6 +104,15 @@ func (c *userResetMFA) Run(inv *invocation, parent *userCommands) error {
 		if err := factors.Reset(inv.ctx, id); err != nil {
 			return err
 		}
-		return w.done(audit.Event{Kind: audit.FactorRemoved, Subject: c.Username, UserID: id, Reason: "reset"}, "Removed the second factors of "+c.Username+".")
+		// The lost device may still have a session.
+		for s, err := range dashboardauth.StoredSessions(inv.ctx, w.store, dashboardauth.SessionQuery{UserID: id}) {
+			if err == nil {
+				err = dashboardauth.DeleteSession(inv.ctx, w.store, s)
+			}
+			if err != nil {
+				return err
+			}
+		}
+		return w.done(audit.Event{Kind: audit.FactorRemoved, Subject: c.Username, UserID: id, Reason: "reset"}, "Removed the second factors and sessions of "+c.Username+".")
 	})
 }

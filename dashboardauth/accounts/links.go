@@ -137,6 +137,9 @@ func (d *Directory) settle(ctx context.Context, a Applicant, allowed bool) (acco
 		case how == "linked":
 			account, err = d.Update(ctx, account.ID, func(account *Account) error {
 				if !slices.Contains(account.Links, a.Link) {
+					if account.PasswordHash == "" && len(account.Links) == 0 {
+						account.Epoch++ // the invitation has been taken up, so its link stops
+					}
 					account.Links = append(account.Links, a.Link)
 				}
 				return nil

@@ -104,7 +104,7 @@ func (p panel) providerName(name string) string {
 }
 
 func (p panel) changePassword(w http.ResponseWriter, r *http.Request) error {
-	who, account, err := p.whose(r)
+	_, account, err := p.whose(r)
 	switch {
 	case err != nil:
 		return err
@@ -126,7 +126,7 @@ func (p panel) changePassword(w http.ResponseWriter, r *http.Request) error {
 	p.host.Audit(r, audit.Event{Kind: audit.PasswordChanged, Subject: account.Username, UserID: account.ID})
 	// That has ended every session, so this browser gets a new one.
 	if login, err = p.host.Resolve(r.Context(), account.ID); err == nil {
-		login.Next, login.SecondFactor = p.host.Path(r, path)+"?done=password", who.SecondFactor
+		login.Next = p.host.Path(r, path) + "?done=password"
 		p.host.SignIn(w, r, login)
 	}
 	return err

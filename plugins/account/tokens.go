@@ -1,6 +1,7 @@
 package account
 
 import (
+	"cmp"
 	_ "embed"
 	"net/http"
 	"slices"
@@ -68,6 +69,11 @@ func (p panel) createToken(w http.ResponseWriter, r *http.Request) error {
 	token, secret, err := tokens.Create(r.Context(), apitoken.Token{Name: r.PostFormValue("name"), Owner: who.UserID, Expires: p.host.Now().AddDate(0, 0, days)})
 	if err != nil {
 		return err
+	}
+	if account, _ := p.host.Accounts().Get(r.Context(), who.AccountID); account.Provisional {
+		if _, err := p.host.CheckToken(r, secret); err != nil {
+			return cmp.Or(tokens.Revoke(r.Context(), token.ID), error(dashboardauth.BadRequest("A token cannot show the group that lets you in. Ask an administrator to approve your account.")))
+		}
 	}
 	p.host.Audit(r, token.Event(audit.TokenCreated))
 	p.host.RenderPanel(w, r, tokenView.Page("Your new token", struct{ Secret, Back string }{secret, p.host.Path(r, path)}))

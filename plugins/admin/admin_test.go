@@ -98,7 +98,7 @@ func TestTheLastAdministratorStays(t *testing.T) {
 	root.Act(users, "invite", "username=not-yet&admin=on").Is(http.StatusOK)
 	root.Act(users, "remove", "user="+site.Root.ID).Is(http.StatusBadRequest)
 	root.Act(pageOf(site.Root), "disable", "").Is(http.StatusBadRequest)
-	root.Act(pageOf(site.Root), "save", "roles=").Is(http.StatusBadRequest, "last administrator")
+	root.Act(pageOf(site.Root), "save", "roles=").Is(http.StatusBadRequest, "cannot demote")
 	root.Get(users).Is(http.StatusOK)
 }
 

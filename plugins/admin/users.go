@@ -122,7 +122,7 @@ func (a *admin) directory(r *http.Request) *accounts.Directory {
 	return a.host.Accounts()
 }
 
-var problemOwnAccount = dashboardauth.BadRequest("You cannot disable or remove yourself. Ask another administrator.")
+var problemOwnAccount = dashboardauth.BadRequest("You cannot demote, disable or remove yourself. Ask another administrator.")
 
 func isCaller(r *http.Request, account accounts.Account) bool {
 	who, _ := dashboardauth.PrincipalFrom(r.Context())
@@ -189,6 +189,10 @@ func (a *admin) showUser(r *http.Request) (web.Page, error) {
 }
 
 func edit(r *http.Request, account *accounts.Account) error {
+	// The other administrators may be ones who can no longer sign in.
+	if isCaller(r, *account) && slices.Contains(account.Roles, accounts.RoleAdmin) && !slices.Contains(names(r, "roles"), accounts.RoleAdmin) {
+		return problemOwnAccount
+	}
 	if email := strings.TrimSpace(r.PostFormValue("email")); email != account.Email {
 		account.Email, account.EmailUntrusted = email, false
 	}
@@ -231,6 +235,8 @@ func (a *admin) resetFactors(_ http.ResponseWriter, r *http.Request) error {
 	if factor := a.host.SecondFactor(); err == nil && factor != nil {
 		if err = factor.Reset(r.Context(), account.ID); err == nil {
 			a.record(r, audit.FactorRemoved, account, "reset")
+			// The lost device may still have a session.
+			_, err = a.host.Accounts().Update(r.Context(), account.ID, func(u *accounts.Account) error { u.Epoch++; return nil })
 		}
 	}
 	return err

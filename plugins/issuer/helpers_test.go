@@ -22,13 +22,12 @@ import (
 
 const endpoint = "/api/auth/token"
 
-var roles = map[string][]string{"ui": {"plans"}, "scribe": {"facts.*", "verdicts"}, "governor": {"*"}}
+var roles = map[string][]string{"ui": {"plans"}, "scribe": {"facts.*", "verdicts"}, "governor": {"*"}, "admin": {"*"}}
 
 // A fleet is a gate with an issuer. Its people have the role ui.
 type fleet struct {
 	*gatetest.Site
-	t      *testing.T
-	people *gatetest.Provider
+	t *testing.T
 }
 
 func start(t *testing.T, cfg issuer.Config, change ...func(*dashboardauth.Config)) fleet {
@@ -44,7 +43,7 @@ func start(t *testing.T, cfg issuer.Config, change ...func(*dashboardauth.Config
 	for _, change := range change {
 		change(&gate)
 	}
-	return fleet{gatetest.Start(t, gate), t, people}
+	return fleet{gatetest.Start(t, gate), t}
 }
 
 func (f fleet) register(token apitoken.Token) (id, secret string) {

@@ -82,7 +82,7 @@ func TestAnIndependentLibraryVerifiesOurTokens(t *testing.T) {
 
 func TestExpiryAndRevocationReachEveryReplica(t *testing.T) {
 	f := start(t, issuer.Config{})
-	replica := fleet{f.Replica(), t, f.people}
+	replica := fleet{f.Replica(), t}
 	id, secret := f.register(apitoken.Token{Name: "scribe-1", Role: "scribe"})
 	first, second, third := f.exchange(secret), f.exchange(secret), f.scribe()
 	for _, token := range []string{first, second, third} {
@@ -114,10 +114,12 @@ func TestABrowsersTokenHasItsOwnRoleAndEndsWithItsSession(t *testing.T) {
 	alice.Post("/auth/logout", "{}", alice.CSRF()).Is(http.StatusOK)
 	f.awaitRefusal("/ws/mesh/plans", token)
 
+	f = start(t, issuer.Config{}, func(cfg *dashboardauth.Config) { cfg.Admins = []string{"bob"} })
 	bob := f.SignedIn("bob", gatetest.Password)
-	token = accessToken(bob.Post(endpoint, "", bob.CSRF()))
-	f.people.Identity.Roles = nil
-	f.Advance(16 * time.Minute)
+	token = accessToken(bob.Post(endpoint, "role=admin", bob.CSRF()))
+	f.Client().Get("/ws/mesh/plans", bearer(token)).Seen()
+	f.Config.Admins = nil
+	f.Restart()
 	bob.Get("/").Seen()
 	f.awaitRefusal("/ws/mesh/plans", token)
 }

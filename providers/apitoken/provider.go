@@ -55,6 +55,15 @@ func (p *Provider) VerifyToken(ctx context.Context, secret string) (dashboardaut
 	if subtle.ConstantTimeCompare(t.Hash, hash(secret)) != 1 || !t.Expires.IsZero() && !h.Now().Before(t.Expires) {
 		return dashboardauth.Identity{}, dashboardauth.ErrInvalidCredentials
 	}
+	if t.OwnerState != nil {
+		owner, err := h.Resolve(ctx, t.Owner)
+		if err != nil {
+			return dashboardauth.Identity{}, err
+		}
+		if was, err := h.Keys().Unseal(t.label(), t.OwnerState); err != nil || subtle.ConstantTimeCompare(was, owner.Identity.State) != 1 {
+			return dashboardauth.Identity{}, dashboardauth.ErrInvalidCredentials
+		}
+	}
 	noteUse(ctx, h, id)
 	identity := dashboardauth.Identity{Subject: id, Username: t.Name, Scopes: t.Scopes, Expires: t.Expires, ActsFor: t.Owner}
 	if t.Role != "" {

@@ -51,6 +51,8 @@ type record struct {
 	Token
 	// Hash is plain SHA-256. The secret has 260 random bits, so a slow hash would add nothing.
 	Hash []byte `json:"hash"`
+	// OwnerState is sealed. It changes with the owner's password, which ends the token.
+	OwnerState []byte `json:"owner_state,omitempty"`
 }
 
 var (
@@ -72,16 +74,19 @@ func hash(secret string) []byte {
 
 // Tokens creates, lists and revokes tokens. Every gate on the store sees a change
 // within a second.
-type Tokens struct{ store store.Store }
+type Tokens struct {
+	store store.Store
+	host  *dashboardauth.Host // nil without a gate
+}
 
 // In returns the tokens in a gate's store.
-func In(s store.Store) Tokens { return Tokens{dashboardauth.PluginStore(s, name)} }
+func In(s store.Store) Tokens { return Tokens{store: dashboardauth.PluginStore(s, name)} }
 
 // On returns the tokens of a plugin's gate, or false if that has no Provider.
 func On(h *dashboardauth.Host) (Tokens, bool) {
 	registered, _ := h.Providers().Get(name)
 	if p, ok := registered.(*Provider); ok && p.host.Load() != nil {
-		return Tokens{p.host.Load().Store()}, true
+		return Tokens{p.host.Load().Store(), p.host.Load()}, true
 	}
 	return Tokens{}, false
 }
@@ -102,12 +107,23 @@ func (ts Tokens) Create(ctx context.Context, t Token) (_ Token, secret string, e
 	}
 	t.ID, t.Created = strings.ToLower(rand.Text()[:idLength]), time.Now().UTC()
 	secret = Prefix + t.ID + "_" + strings.ToLower(rand.Text()+rand.Text())
-	if err := ts.store.Apply(ctx, records.Put(t.ID, record{t, hash(secret)}, time.Time{}).If(store.Absent),
+	stored := record{Token: t, Hash: hash(secret)}
+	if t.Owner != "" && ts.host != nil {
+		owner, err := ts.host.Resolve(ctx, t.Owner)
+		if err == nil {
+			stored.OwnerState = ts.host.Keys().Seal(t.label(), owner.Identity.State)
+		} else if !errors.Is(err, dashboardauth.ErrInvalidCredentials) { // which means that they have no password here
+			return Token{}, "", err
+		}
+	}
+	if err := ts.store.Apply(ctx, records.Put(t.ID, stored, time.Time{}).If(store.Absent),
 		owners.Put(ownerPrefix(t.Owner)+t.ID, struct{}{}, time.Time{})); err != nil {
 		return Token{}, "", err
 	}
 	return t, secret, nil
 }
+
+func (t Token) label() string { return name + "/owner/" + t.ID }
 
 func (t Token) checkNode() error {
 	if t.Role == "" && len(t.Topics) > 0 || t.Role != "" && t.Owner != "" {

@@ -145,7 +145,8 @@ func (p *Provider) find(ctx context.Context, username string) (*user, error) {
 	account, err := p.account(func(d *accounts.Directory) (accounts.Account, error) {
 		account, err := d.ByUsername(ctx, username)
 		if strings.Contains(username, "@") {
-			if byEmail, emailErr := d.ByEmail(ctx, username); account.PasswordHash == "" && (err == nil || errors.Is(err, accounts.ErrNotFound)) {
+			// Folded as the throttle folds it, or that would tell which addresses exist.
+			if byEmail, emailErr := d.ByEmail(ctx, accounts.Fold(username)); account.PasswordHash == "" && (err == nil || errors.Is(err, accounts.ErrNotFound)) {
 				return byEmail, emailErr
 			}
 		}

@@ -71,6 +71,9 @@ type Settings struct {
 	Google Google `toml:"google,omitempty" kong:"-"`
 	GitHub GitHub `toml:"github,omitempty" kong:"-"`
 
+	LDAP LDAP `toml:"ldap,omitempty" kong:"-"`
+	Remote []Remote `toml:"remote,omitempty" kong:"-"`
+
 	Issuer Issuer `toml:"issuer" kong:"-"`
 	Roles  []Role `toml:"role,omitempty" kong:"-"`
 	JWT    []JWT  `toml:"jwt,omitempty" kong:"-"`

@@ -46,7 +46,7 @@ func newPlan(s *config.Settings, log *slog.Logger) (*plan, error) {
 		SessionLifetime: s.SessionLifetime.Duration, IdleTimeout: s.IdleTimeout.Duration, ProviderTimeout: s.ProviderTimeout.Duration,
 		Site: web.Site{Title: s.Title}, Logger: log,
 	}}
-	err := errors.Join(p.checkListen(), p.readNetworks(), p.readRules(), p.readUsers(), p.readOAuth(log), p.readSecrets(log), p.readUpstreams(), p.readIssuer(), p.readVerifiers(), p.readPlugins(), p.readAlert(), p.readCertificate(log), p.readLogo())
+	err := errors.Join(p.checkListen(), p.readNetworks(), p.readRules(), p.readUsers(), p.readLDAP(), p.readOAuth(log), p.readSecrets(log), p.readUpstreams(), p.readIssuer(), p.readVerifiers(), p.readRemotes(), p.readPlugins(), p.readAlert(), p.readCertificate(log), p.readLogo())
 	// A gate on a scratch store finds the remaining faults before anything is written.
 	trial := p.gate
 	trial.Logger = slog.New(slog.DiscardHandler)
