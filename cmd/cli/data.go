@@ -74,7 +74,7 @@ type storeCommands struct {
 }
 
 type rotateKeys struct {
-	Keep *int `placeholder:"N" help:"Keep only the N newest of the old keys. Sessions that still use a dropped key end."`
+	Keep *int `placeholder:"N" help:"Keep only the N newest of the old keys. Sessions that still use a dropped key end, and its audit lines verify only against a checkpoint."`
 }
 
 func (c *rotateKeys) Run(inv *invocation, parent *storeCommands) error {

@@ -1,5 +1,5 @@
-// Package audit describes what a gate records, and writes it as JSON lines. It
-// imports nothing of the gate.
+// Package audit describes what a gate records, writes it as JSON lines, and
+// reads and verifies those. It imports nothing of the gate.
 package audit
 
 import (
@@ -81,6 +81,7 @@ type Sink interface {
 }
 
 // NewWriter returns a sink that writes each event to w as one line of JSON.
+// The lines are not chained: a stream cannot be read back to continue a chain.
 func NewWriter(w io.Writer) Sink { return &writer{w: w} }
 
 type writer struct {

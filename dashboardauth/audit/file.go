@@ -22,6 +22,11 @@ type File struct {
 	Path    string
 	MaxSize int64 // bytes in one file; default 20 MiB
 	Keep    int   // rotated files to keep; default 5
+
+	// Keys, if set, makes each line a link of a chain that [File.Verify] checks.
+	// It returns secret keys, the newest first, as keys.Ring.Derive does. Each
+	// write calls it, so that all processes change to a new key together.
+	Keys func() ([][]byte, error)
 }
 
 // Check reports whether the file can be written, and creates it if needed.
@@ -32,16 +37,62 @@ func (f File) Check() error {
 // Write appends one event.
 func (f File) Write(e Event) error {
 	return f.locked(func(file *os.File, size int64) error {
-		line, err := json.Marshal(e)
+		line, err := f.encode(e)
 		if err != nil {
 			return err
 		}
+		if size > 0 {
+			// A crash may have torn the last line. It stays, for Verify to report.
+			var last [1]byte
+			if _, err := file.ReadAt(last[:], size-1); err != nil {
+				return err
+			}
+			if last[0] != '\n' {
+				line = append([]byte{'\n'}, line...)
+			}
+		}
 		if _, err = file.Write(append(line, '\n')); err != nil {
-			// Half a line, as a full disk leaves it, would spoil the next.
-			_ = file.Truncate(size)
+			_ = file.Truncate(size) // half a line, as a full disk leaves it
 		}
 		return err
 	})
+}
+
+// encode returns the line for e. The caller holds the lock.
+func (f File) encode(e Event) ([]byte, error) {
+	line, err := json.Marshal(e)
+	if err != nil {
+		return nil, err
+	}
+	if f.Keys != nil {
+		keys, err := f.keys()
+		if err != nil {
+			return nil, err
+		}
+		var last link
+		if err := f.backward(func(line []byte) bool {
+			var found bool
+			last, found = parseLink(line)
+			return !found
+		}); err != nil {
+			return nil, err
+		}
+		line = seal(line, last.self, keys[0])
+	}
+	if len(line)+len("\ufeff\r\n") > maxLine {
+		return nil, fmt.Errorf("audit: the event takes %d bytes; a line must stay under 64 KiB", len(line))
+	}
+	return line, nil
+}
+
+func (f File) keys() (keys [][]byte, err error) {
+	if f.Keys != nil {
+		keys, err = f.Keys()
+	}
+	if err == nil && len(keys) == 0 {
+		err = errors.New("audit: File.Keys gives no key; derive them from the key ring")
+	}
+	return keys, err
 }
 
 func (f File) locked(use func(file *os.File, size int64) error) error {
@@ -61,7 +112,7 @@ func (f File) locked(use func(file *os.File, size int64) error) error {
 		}
 		size = 0
 	}
-	file, err := os.OpenFile(filepath.Clean(f.Path), os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
+	file, err := os.OpenFile(filepath.Clean(f.Path), os.O_RDWR|os.O_APPEND|os.O_CREATE, 0o600)
 	if err != nil {
 		return err
 	}

@@ -7,11 +7,14 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"sync/atomic"
 
 	"github.com/dashauth/dashauth/cmd/internal/config"
 	"github.com/dashauth/dashauth/dashboardauth/audit"
+	"github.com/dashauth/dashauth/dashboardauth/keys"
 	"github.com/dashauth/dashauth/dashboardauth/store"
 	"github.com/dashauth/dashauth/dashboardauth/store/sqlite"
+	"github.com/dashauth/dashauth/internal/textfile"
 )
 
 // Data is the data directory.
@@ -42,5 +45,38 @@ func (d Data) OpenAudit(stdout io.Writer) (audit.Sink, error) {
 	if !ok {
 		return audit.NewWriter(stdout), nil
 	}
+	ring, err := keys.Open(d.KeyFile())
+	if err != nil {
+		return nil, err
+	}
+	// The key file is read for each line, so that a running server never signs
+	// with a key that has been dropped. If it goes missing, logging goes on.
+	var latest atomic.Pointer[keys.Ring]
+	latest.Store(ring)
+	file.Keys = func() ([][]byte, error) {
+		if ring, err := d.readKeys(); err == nil {
+			latest.Store(ring)
+		}
+		return latest.Load().Derive(auditPurpose), nil
+	}
 	return file, config.Blame("--audit-log", file.Check())
+}
+
+const auditPurpose = "audit chain"
+
+// AuditKeys returns the keys of the audit log's chain. It creates no key file.
+func (d Data) AuditKeys() ([][]byte, error) {
+	ring, err := d.readKeys()
+	if err != nil {
+		return nil, config.Blame("--data-dir must hold the server's key file", err)
+	}
+	return ring.Derive(auditPurpose), nil
+}
+
+func (d Data) readKeys() (*keys.Ring, error) {
+	text, err := textfile.Read(d.KeyFile())
+	if err != nil {
+		return nil, err
+	}
+	return keys.Parse(text)
 }

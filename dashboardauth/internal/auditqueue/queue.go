@@ -52,7 +52,7 @@ func (q *Queue) Add(e audit.Event) {
 	if e.Time.IsZero() {
 		e.Time = q.now().UTC()
 	}
-	for _, field := range []*string{&e.Subject, &e.UserID, &e.Path, &e.Reason} {
+	for _, field := range []*string{&e.Subject, &e.UserID, &e.Provider, &e.Actor, &e.Node, &e.Topic, &e.TokenID, &e.Path, &e.Reason} {
 		if len(*field) > maxField {
 			*field = strings.ToValidUTF8((*field)[:maxField], "") + "…"
 		}
