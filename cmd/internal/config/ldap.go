@@ -1,0 +1,4 @@
+package config
+
+// LDAP is the [ldap] table.
+type LDAP struct{}

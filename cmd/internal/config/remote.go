@@ -1,0 +1,4 @@
+package config
+
+// A Remote is a [[remote]] table.
+type Remote struct{}

@@ -1,0 +1,3 @@
+package server
+
+func (p *plan) readLDAP() error { return nil }

@@ -1,0 +1,3 @@
+package server
+
+func (p *plan) readRemotes() error { return nil }
