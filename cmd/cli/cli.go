@@ -1,4 +1,5 @@
-// Package cli is the dashauth command.
+// Package cli is the dashauth command. A custom binary calls [Main] with more
+// providers and plugins.
 package cli
 
 import (
@@ -23,19 +24,20 @@ import (
 type commands struct {
 	ConfigFile string `name:"config" placeholder:"FILE" help:"Read settings from a TOML file."`
 
-	Serve   serveCommand    `cmd:"" help:"Protect a dashboard. Users come from DASHAUTH_USERS (name:password,...), --htpasswd and \"user add\"."`
-	Demo    demoCommand     `cmd:"" help:"Try it: a sample dashboard behind the gate, with no setup."`
-	Passwd  passwdCommand   `cmd:"" help:"Hash a password for DASHAUTH_USERS or an htpasswd file."`
-	User    userCommands    `cmd:"" help:"Manage the users in the store."`
-	Secret  secretCommand   `cmd:"" help:"Print a new random secret, for AUTH_TOKEN or DASHAUTH_DRAIN_SECRET."`
-	Token   tokenCommands   `cmd:"" help:"Manage API tokens."`
-	Session sessionCommands `cmd:"" help:"List and end sessions."`
-	Drain   drainCommands   `cmd:"" help:"Empty the application before a restart."`
-	Creds   credsCommands   `cmd:"" help:"Save the credentials that remote commands use."`
-	Audit   auditCommands   `cmd:"" help:"Read and verify the audit log."`
-	Config  configCommands  `cmd:"" help:"Check or show the settings."`
-	Store   storeCommands   `cmd:"" help:"Look after the data directory."`
-	Version versionCommand  `cmd:"" help:"Print the version."`
+	Serve    serveCommand     `cmd:"" help:"Protect a dashboard. Users come from DASHAUTH_USERS (name:password,...), --htpasswd and \"user add\"."`
+	Demo     demoCommand      `cmd:"" help:"Try it: a sample dashboard behind the gate, with no setup."`
+	Passwd   passwdCommand    `cmd:"" help:"Hash a password for DASHAUTH_USERS or an htpasswd file."`
+	User     userCommands     `cmd:"" help:"Manage the users in the store."`
+	Secret   secretCommand    `cmd:"" help:"Print a new random secret, for AUTH_TOKEN or DASHAUTH_DRAIN_SECRET."`
+	Token    tokenCommands    `cmd:"" help:"Manage API tokens."`
+	Session  sessionCommands  `cmd:"" help:"List and end sessions."`
+	Drain    drainCommands    `cmd:"" help:"Empty the application before a restart."`
+	Creds    credsCommands    `cmd:"" help:"Save the credentials that remote commands use."`
+	Audit    auditCommands    `cmd:"" help:"Read and verify the audit log."`
+	Config   configCommands   `cmd:"" help:"Check or show the settings."`
+	Provider providerCommands `cmd:"" help:"List, check and write providers."`
+	Store    storeCommands    `cmd:"" help:"Look after the data directory."`
+	Version  versionCommand   `cmd:"" help:"Print the version."`
 }
 
 // An invocation is what a command may use of the process.
@@ -49,7 +51,7 @@ type invocation struct {
 
 // Main runs the command line in os.Args and returns the exit code: 0, 1 for a
 // failure, 2 for a command line that cannot be understood, or one of a command's own.
-func Main() int {
+func Main(extensions ...Extension) int {
 	var root commands
 	parser := kong.Must(&root, kong.Name("dashauth"), kong.ConfigureHelp(kong.HelpOptions{Compact: true, NoExpandSubcommands: true}),
 		kong.Description("Puts a sign-in in front of a dashboard.\n\nEach --foo-bar flag of serve is also DASHAUTH_FOO_BAR, and foo_bar in the --config file."))
@@ -69,6 +71,9 @@ func Main() int {
 	inv := &invocation{
 		ctx: ctx, stdin: os.Stdin, stdout: os.Stdout, stderr: os.Stderr, log: slog.New(slog.NewTextHandler(os.Stderr, nil)),
 		sources: config.Sources{Environ: os.Environ(), File: root.ConfigFile},
+	}
+	for _, e := range extensions {
+		inv.sources.Extensions = append(inv.sources.Extensions, e.inner)
 	}
 	for _, step := range parsed.Path {
 		if step.Flag != nil {

@@ -40,6 +40,11 @@ var listening = regexp.MustCompile(`msg=listening address=(\S+)`)
 // launch runs dashauth. Arguments of the form NAME=value are its environment.
 func launch(t *testing.T, args ...string) *gate {
 	t.Helper()
+	return launchProgram(t, "dashauth", args...)
+}
+
+func launchProgram(t *testing.T, program string, args ...string) *gate {
+	t.Helper()
 	isEnv := regexp.MustCompile(`^[A-Z_]+=`).MatchString
 	g := &gate{t: t, DataDir: t.TempDir()}
 	env := []string{"DASHAUTH_LISTEN=127.0.0.1:0", "DASHAUTH_DATA_DIR=" + g.DataDir}
@@ -51,7 +56,7 @@ func launch(t *testing.T, args ...string) *gate {
 			env = append(env, arg)
 		}
 	}
-	g.Process = gatetest.Run(t, env, "dashauth", slices.DeleteFunc(slices.Clone(args), isEnv)...)
+	g.Process = gatetest.Run(t, env, program, slices.DeleteFunc(slices.Clone(args), isEnv)...)
 	g.AwaitLog("msg=listening", 1)
 	g.URL = "http://" + listening.FindStringSubmatch(g.Stderr.String())[1]
 	return g

@@ -19,6 +19,7 @@ import (
 	"github.com/go-jose/go-jose/v4"
 	"golang.org/x/oauth2"
 
+	"github.com/dashauth/dashauth/dashboardauth/providertest"
 	"github.com/dashauth/dashauth/internal/gatetest"
 	"github.com/dashauth/dashauth/internal/must"
 )
@@ -213,4 +214,17 @@ func (s *Server) token(r *http.Request) (int, Claims) {
 		"token_type": "Bearer", "access_token": "upstream-access", "expires_in": 3600, "refresh_token": refresh,
 		"id_token": s.Sign(st.Key, claims.With(st.Person)),
 	}.With(st.Answer)
+}
+
+// Samples are what the conformance kit needs to check a provider against s.
+func (s *Server) Samples() providertest.Samples {
+	return providertest.Samples{
+		Authorize: func(location string) (string, error) { return s.Authorize(location), nil },
+		Outage: func() func() {
+			s.Change(func(state *State) { state.Down = "*" })
+			return func() { s.Change(func(state *State) { state.Down = "" }) }
+		},
+		Remove:  func() { s.Change(func(state *State) { state.Removed = true }) },
+		Secrets: []string{ClientSecret},
+	}
 }

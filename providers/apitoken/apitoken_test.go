@@ -7,6 +7,8 @@ import (
 
 	"github.com/dashauth/dashauth/dashboardauth"
 	"github.com/dashauth/dashauth/dashboardauth/accounts"
+	"github.com/dashauth/dashauth/dashboardauth/providertest"
+	"github.com/dashauth/dashauth/dashboardauth/store"
 	"github.com/dashauth/dashauth/internal/gatetest"
 	"github.com/dashauth/dashauth/internal/must"
 	"github.com/dashauth/dashauth/providers/apitoken"
@@ -74,4 +76,13 @@ func TestATokenCannotPassForAPerson(t *testing.T) {
 	must.Fail(t, err, "token's name is empty")
 	_, _, err = tokens.Create(t.Context(), apitoken.Token{Name: "a", Scopes: []string{"two words"}})
 	must.Fail(t, err, "the scope")
+}
+
+func TestTheKit(t *testing.T) {
+	data := store.NewMemory()
+	token, secret, err := apitoken.In(data).Create(t.Context(), apitoken.Token{Name: "worker"})
+	must.Do(t, err)
+	providertest.Run(t, new(apitoken.Provider), providertest.Samples{
+		Token: secret, Store: data, Remove: func() { must.Do(t, apitoken.In(data).Revoke(t.Context(), token.ID)) },
+	})
 }

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/dashauth/dashauth/dashboardauth/providertest"
 	"github.com/dashauth/dashauth/internal/must"
 	"github.com/dashauth/dashauth/providers/bearer"
 )
@@ -50,4 +51,9 @@ func TestRandomSecretsAreAccepted(t *testing.T) {
 		must.Get(random.Read(raw))(t)
 		must.Get(bearer.New(bearer.Config{Token: hex.EncodeToString(raw), Secondary: []string{base64.StdEncoding.EncodeToString(raw)}}))(t)
 	}
+}
+
+func TestTheKit(t *testing.T) {
+	secret := rand.Text() + rand.Text()
+	providertest.Run(t, must.Get(bearer.New(bearer.Config{Token: secret}))(t), providertest.Samples{Token: secret})
 }

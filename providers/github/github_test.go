@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/dashauth/dashauth/dashboardauth"
+	"github.com/dashauth/dashauth/dashboardauth/providertest"
 	"github.com/dashauth/dashauth/internal/gatetest"
 	"github.com/dashauth/dashauth/internal/must"
 	"github.com/dashauth/dashauth/providers/github"
@@ -101,4 +102,20 @@ func TestTheNumberIsThePersonAndTheTokenIsCheckedAndReturned(t *testing.T) {
 		site.Advance(15 * time.Minute)
 		first.Get("/").Is(int(step[1]))
 	}
+}
+
+func TestTheKit(t *testing.T) {
+	fake := new(enterprise)
+	fake.login.Store(new("octocat"))
+	server := httptest.NewServer(fake)
+	defer server.Close()
+	providertest.Run(t, must.Get(github.New(github.Config{ClientID: "id", ClientSecret: "secret", URL: server.URL}))(t), providertest.Samples{
+		Authorize: func(location string) (string, error) { return location + "&code=good", nil },
+		Outage: func() func() {
+			fake.apiStatus.Store(http.StatusBadGateway)
+			return func() { fake.apiStatus.Store(0) }
+		},
+		Remove:  func() { fake.apiStatus.Store(http.StatusUnauthorized) },
+		Secrets: []string{"gho_x"},
+	})
 }

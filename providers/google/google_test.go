@@ -4,9 +4,11 @@ import (
 	"net/http"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/dashauth/dashauth/dashboardauth"
 	"github.com/dashauth/dashauth/dashboardauth/accounts"
+	"github.com/dashauth/dashauth/dashboardauth/providertest"
 	"github.com/dashauth/dashauth/internal/gatetest"
 	"github.com/dashauth/dashauth/internal/must"
 	"github.com/dashauth/dashauth/internal/oidctest"
@@ -41,4 +43,10 @@ func TestGoogle(t *testing.T) {
 		fake.Login(c, "google")
 		must.Equal(t, email+" is linked", strings.Contains(c.Get("/").Body, local.ID), linked)
 	}
+}
+
+func TestTheKit(t *testing.T) {
+	fake := oidctest.Start(t, time.Now)
+	fake.Is(oidctest.Claims{"iss": "https://accounts.google.com"})
+	providertest.Run(t, must.Get(google.New(google.Config{ClientID: oidctest.ClientID, ClientSecret: oidctest.ClientSecret, Transport: fake}))(t), fake.Samples())
 }

@@ -20,6 +20,7 @@ import (
 	"github.com/go-jose/go-jose/v4"
 
 	"github.com/dashauth/dashauth/dashboardauth"
+	"github.com/dashauth/dashauth/dashboardauth/providertest"
 	"github.com/dashauth/dashauth/internal/must"
 	"github.com/dashauth/dashauth/internal/nodetest"
 	"github.com/dashauth/dashauth/providers/jwt"
@@ -148,5 +149,12 @@ func FuzzVerifyToken(f *testing.F) {
 		if _, err := p.VerifyToken(t.Context(), token); !errors.Is(err, dashboardauth.ErrInvalidCredentials) {
 			t.Errorf("got %v", err)
 		}
+	})
+}
+
+func TestTheKit(t *testing.T) {
+	key, public := newKey(t)
+	providertest.Run(t, provider(t, jwt.Config{PublicKey: public, Now: time.Now}), providertest.Samples{
+		Token: sign(t, jose.RS256, key, strings.Replace(good, "1000100", "9000000000", 1)), BadTokens: []string{sign(t, jose.RS256, key, good)},
 	})
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/go-jose/go-jose/v4"
 
 	"github.com/dashauth/dashauth/dashboardauth/audit"
+	"github.com/dashauth/dashauth/dashboardauth/providertest"
 	"github.com/dashauth/dashauth/internal/gatetest"
 	"github.com/dashauth/dashauth/internal/must"
 	"github.com/dashauth/dashauth/internal/oidctest"
@@ -200,4 +201,16 @@ func TestAccessTokensOpenTokenRoutes(t *testing.T) {
 	w.idp.Change(func(s *state) { s.Down = "" })
 	w.Advance(10 * time.Second)
 	call(rotated).Is(http.StatusOK)
+}
+
+func TestTheKit(t *testing.T) {
+	fake := oidctest.Start(t, time.Now)
+	cfg, samples := oidc.Config{Issuer: fake.URL, ClientID: oidctest.ClientID, ClientSecret: oidctest.ClientSecret, Allow: []string{"*"}}, fake.Samples()
+	providertest.Run(t, must.Get(oidc.New(cfg))(t), samples)
+
+	fake = oidctest.Start(t, time.Now)
+	cfg.Issuer, cfg.Audience, samples = fake.URL, "api", fake.Samples()
+	samples.Token, samples.BadTokens = fake.Sign(0, oidctest.Claims{"sub": "svc", "aud": "api"}), []string{fake.Sign(0, oidctest.Claims{"sub": "svc", "aud": "api", "exp": 1})}
+	samples.Remove = nil // an access token works until it expires
+	providertest.Run(t, must.Get(oidc.New(cfg))(t), samples)
 }

@@ -16,6 +16,8 @@ import (
 	"github.com/dashauth/dashauth/dashboardauth"
 	"github.com/dashauth/dashauth/dashboardauth/accounts"
 	"github.com/dashauth/dashauth/dashboardauth/audit"
+	"github.com/dashauth/dashauth/dashboardauth/providertest"
+	"github.com/dashauth/dashauth/dashboardauth/store"
 	"github.com/dashauth/dashauth/internal/gatetest"
 	"github.com/dashauth/dashauth/internal/must"
 	"github.com/dashauth/dashauth/providers/password"
@@ -236,4 +238,15 @@ func TestAnEmailAddressSignsInAndSharesTheThrottle(t *testing.T) {
 		site.Client(fmt.Sprint("X-Forwarded-For: 192.0.2.", i)).Login("alice", "no").Is(http.StatusUnauthorized)
 	}
 	site.Client("X-Forwarded-For: 192.0.2.99").Login("a@example.com", "s3cret").Is(http.StatusTooManyRequests)
+}
+
+func TestTheKit(t *testing.T) {
+	providertest.Run(t, must.Get(password.New(password.Config{Users: "alice:s3cret"}))(t), providertest.Samples{Username: "alice", Password: "s3cret"})
+
+	data := store.NewMemory()
+	people := accounts.NewDirectory(data)
+	bob := must.Get(people.Create(t.Context(), accounts.Account{Username: "bob", PasswordHash: string(must.Get(bcrypt.GenerateFromPassword([]byte("hunter2"), bcrypt.MinCost))(t))}))(t)
+	providertest.Run(t, must.Get(password.New(password.Config{}))(t), providertest.Samples{
+		Username: "bob", Password: "hunter2", Store: data, Remove: func() { must.Do(t, people.Remove(t.Context(), bob.ID)) },
+	})
 }

@@ -6,6 +6,7 @@ import (
 	"io"
 	"reflect"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/pelletier/go-toml/v2"
@@ -29,13 +30,31 @@ func Decode(path, text string, s *Settings) error {
 	if len(text) > maxFileSize {
 		return fmt.Errorf("%s is larger than 1 MiB", path)
 	}
-	err := toml.NewDecoder(strings.NewReader(text)).DisallowUnknownFields().Decode(s)
+	known := keys(reflect.TypeFor[Settings](), "")
+	for _, section := range s.sections {
+		known = append(known, keys(section.document.Type().Elem(), "")...)
+	}
+	errs := []error{decode(path, text, reflect.ValueOf(s), known, func(key string) bool {
+		return !slices.ContainsFunc(s.sections, func(section section) bool { return section.owns(key) })
+	})}
+	for _, section := range s.sections {
+		if errs[0] == nil {
+			errs = append(errs, decode(path, text, section.document, known, section.owns))
+		}
+	}
+	return errors.Join(errs...)
+}
+
+// decode fills target, and refuses the unknown keys among those that it owns.
+func decode(path, text string, target reflect.Value, known []string, owns func(key string) bool) error {
+	err := toml.NewDecoder(strings.NewReader(text)).DisallowUnknownFields().Decode(target.Interface())
 	if strict, ok := errors.AsType[*toml.StrictMissingError](err); ok {
 		var errs []error
-		for _, unknown := range strict.Errors[:min(len(strict.Errors), 20)] {
-			line, _ := unknown.Position()
-			key := strings.Join(unknown.Key(), ".")
-			errs = append(errs, fmt.Errorf("%s, line %d: unknown key %q%s", path, line, key, suggest(key, keys(reflect.TypeFor[Settings](), ""))))
+		for _, unknown := range strict.Errors {
+			if key := strings.Join(unknown.Key(), "."); owns(key) && len(errs) < 20 {
+				line, _ := unknown.Position()
+				errs = append(errs, fmt.Errorf("%s, line %d: unknown key %q%s", path, line, key, suggest(key, known)))
+			}
 		}
 		return errors.Join(errs...)
 	}

@@ -26,6 +26,8 @@ type Sources struct {
 	Given   []string // the names of the flags that were on the command line
 	Environ []string
 	File    string
+
+	Extensions []Extension
 }
 
 // A field is one setting.
@@ -45,7 +47,7 @@ func fields(v reflect.Value, prefix string) []field {
 		if !info.IsExported() {
 			continue
 		}
-		key, _, _ := strings.Cut(info.Tag.Get("toml"), ",")
+		key := keyOf(info)
 		_, isText := value.Addr().Interface().(encoding.TextUnmarshaler)
 		switch {
 		case info.Anonymous:
@@ -57,6 +59,11 @@ func fields(v reflect.Value, prefix string) []field {
 		}
 	}
 	return list
+}
+
+func keyOf(info reflect.StructField) string {
+	key, _, _ := strings.Cut(info.Tag.Get("toml"), ",")
+	return cmp.Or(key, strings.ToLower(info.Name))
 }
 
 func (s *Settings) fields() []field { return fields(reflect.ValueOf(s).Elem(), "") }
@@ -82,12 +89,18 @@ func (src Sources) Load() (*Settings, error) {
 			f.value.Set(flags[i].value)
 		}
 	}
+	for _, e := range src.Extensions {
+		s.sections = append(s.sections, newSection(e))
+	}
 	if path := cmp.Or(src.File, src.Getenv(envPrefix+"CONFIG")); path != "" {
 		if err := readFile(path, s); err != nil {
 			return nil, err
 		}
 	}
 	all = append(all, s.oidcFields()...)
+	for _, section := range s.sections {
+		all = append(all, section.fields()...)
+	}
 	var errs []error
 	for i, f := range all {
 		if s.variables = append(s.variables, f.env); i < len(flags) && slices.Contains(src.Given, f.flag()) {
@@ -142,6 +155,8 @@ func set(v reflect.Value, text string) error {
 		if *target = slices.Contains([]string{"true", "1", "yes", "on"}, text); !*target && !slices.Contains([]string{"false", "0", "no", "off"}, text) {
 			return fmt.Errorf(`%q is not "true" or "false"`, text)
 		}
+	default:
+		return errors.New("this setting can only be in the configuration file")
 	}
 	return nil
 }

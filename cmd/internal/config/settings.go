@@ -71,7 +71,7 @@ type Settings struct {
 	Google Google `toml:"google,omitempty" kong:"-"`
 	GitHub GitHub `toml:"github,omitempty" kong:"-"`
 
-	LDAP LDAP `toml:"ldap,omitempty" kong:"-"`
+	LDAP   LDAP     `toml:"ldap,omitempty" kong:"-"`
 	Remote []Remote `toml:"remote,omitempty" kong:"-"`
 
 	Issuer Issuer `toml:"issuer" kong:"-"`
@@ -86,6 +86,7 @@ type Settings struct {
 	Apps  []App  `toml:"app,omitempty" kong:"-"`
 
 	variables []string // that Load looked at
+	sections  []section
 }
 
 // A Rule is a [[rule]] table.

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
-	"net/http"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -19,8 +18,6 @@ import (
 	"github.com/dashauth/dashauth/cmd/internal/proxy"
 	"github.com/dashauth/dashauth/dashboardauth"
 	"github.com/dashauth/dashauth/internal/textfile"
-	"github.com/dashauth/dashauth/plugins/drain"
-	"github.com/dashauth/dashauth/plugins/setup"
 	"github.com/dashauth/dashauth/web"
 )
 
@@ -32,6 +29,8 @@ type plan struct {
 	upstreams   map[string]proxy.Upstream // by host name; "" for any other
 	certificate *tls.Certificate
 	proxies     []*proxy.Proxy // once it is in use
+
+	registry *dashboardauth.Registry // once it is inspected
 
 	hasStaticToken bool
 }
@@ -46,7 +45,12 @@ func newPlan(s *config.Settings, log *slog.Logger) (*plan, error) {
 		SessionLifetime: s.SessionLifetime.Duration, IdleTimeout: s.IdleTimeout.Duration, ProviderTimeout: s.ProviderTimeout.Duration,
 		Site: web.Site{Title: s.Title}, Logger: log,
 	}}
-	err := errors.Join(p.checkListen(), p.readNetworks(), p.readRules(), p.readUsers(), p.readLDAP(), p.readOAuth(log), p.readSecrets(log), p.readUpstreams(), p.readIssuer(), p.readVerifiers(), p.readRemotes(), p.readPlugins(), p.readAlert(), p.readCertificate(log), p.readLogo())
+	err := errors.Join(
+		p.checkListen(), p.readNetworks(), p.readRules(),
+		// Providers are asked in this order.
+		p.readUsers(), p.readLDAP(), p.readOAuth(log), p.readSecrets(log), p.readIssuer(), p.readVerifiers(), p.readRemotes(), s.Extend(&p.gate),
+		p.readUpstreams(), p.readPlugins(), p.readAlert(), p.readCertificate(log), p.readLogo(),
+	)
 	// A gate on a scratch store finds the remaining faults before anything is written.
 	trial := p.gate
 	trial.Logger = slog.New(slog.DiscardHandler)
@@ -137,44 +141,4 @@ func (p *plan) warn(log *slog.Logger) {
 		log.Warn("serving plain HTTP beyond this machine, so passwords and cookies cross the network unencrypted; " +
 			"use --tls-cert and --tls-key, or a TLS proxy and an https --public-url")
 	}
-}
-
-// inspect runs look on a gate with these settings and a scratch store.
-func inspect(s *config.Settings, log *slog.Logger, look func(*plan, *dashboardauth.Gate)) error {
-	p, err := newPlan(s, log)
-	if err != nil {
-		return err
-	}
-	p.gate.Plugins = append(p.gate.Plugins, drain.New(drain.Config{}), setup.New(func(string) {}))
-	gate, err := dashboardauth.New(p.gate)
-	if err != nil {
-		return inFlags(err)
-	}
-	defer gate.Close()
-	look(p, gate)
-	return nil
-}
-
-// Check reports the faults that would stop a server with these settings, and logs
-// its warnings. It does not open the data directory.
-func Check(s *config.Settings, log *slog.Logger) error {
-	return inspect(s, log, func(p *plan, _ *dashboardauth.Gate) { p.warn(log) })
-}
-
-// Explain says what a server with these settings would ask of r, and where it
-// would send it.
-func Explain(s *config.Settings, r *http.Request) (lines []string, err error) {
-	err = inspect(s, slog.New(slog.DiscardHandler), func(p *plan, gate *dashboardauth.Gate) {
-		lines = gate.Explain(r)
-		if upstream, ok := byHost(p.upstreams, r.Host); ok {
-			lines = append(lines, "the application for this host is "+upstream.URL.String())
-		}
-	})
-	return lines, err
-}
-
-// Routes returns the paths that a server with these settings would claim.
-func Routes(s *config.Settings) (routes []string, err error) {
-	err = inspect(s, slog.New(slog.DiscardHandler), func(_ *plan, gate *dashboardauth.Gate) { routes = gate.Routes() })
-	return routes, err
 }

@@ -1,0 +1,63 @@
+package cli
+
+import (
+	"fmt"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/dashauth/dashauth/cmd/internal/scaffold"
+	"github.com/dashauth/dashauth/cmd/internal/server"
+	"github.com/dashauth/dashauth/dashboardauth"
+)
+
+type providerCommands struct {
+	List providerList `cmd:"" help:"Show the providers that these settings load, in the order in which they are asked."`
+	New  providerNew  `cmd:"" help:"Write a Go module with a provider, its test and a custom binary."`
+}
+
+type providerList struct{ settingFlags }
+
+func (c *providerList) Run(inv *invocation) error {
+	settings, err := c.load(inv)
+	if err != nil {
+		return err
+	}
+	providers, err := server.Providers(settings)
+	if err != nil {
+		return err
+	}
+	table := tabwriter.NewWriter(inv.stdout, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(table, "NAME\tCAPABILITIES\tDISPLAY NAME")
+	for _, p := range providers {
+		fmt.Fprintf(table, "%s\t%s\t%s\n", p.Name(), capabilities(p.Capabilities()), p.DisplayName())
+	}
+	return table.Flush()
+}
+
+func capabilities(c dashboardauth.Capability) string {
+	var names []string
+	for i, flag := range []dashboardauth.Capability{dashboardauth.SupportsOAuth, dashboardauth.SupportsPassword, dashboardauth.SupportsToken} {
+		if c&flag != 0 {
+			names = append(names, []string{"oauth", "password", "token"}[i])
+		}
+	}
+	return strings.Join(names, ",")
+}
+
+type providerNew struct {
+	Name   string `arg:"" help:"The provider's name, and the new directory's."`
+	Source string `placeholder:"DIR" help:"A checkout of dashauth to build against (default: the release or checkout that this binary came from)."`
+}
+
+func (c *providerNew) Run(inv *invocation) error {
+	ready, err := scaffold.Write(c.Name, c.Source)
+	if err != nil {
+		return err
+	}
+	fetch := "    go mod tidy\n"
+	if ready {
+		fetch = ""
+	}
+	_, err = fmt.Fprintf(inv.stdout, "Wrote %[1]s. Edit provider.go, and then:\n\n    cd %[1]s\n%[2]s    go test\n    go run . serve --config dashauth.toml\n", c.Name, fetch)
+	return err
+}
