@@ -1,0 +1,96 @@
+package ldap
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+
+	goldap "github.com/go-ldap/ldap/v3"
+
+	"github.com/dashauth/dashauth/dashboardauth"
+)
+
+// connect returns a connection that is bound as the service account.
+func (p *Provider) connect(ctx context.Context) (conn *goldap.Conn, hangUp func(), err error) {
+	ldaps, port := p.server.Scheme == "ldaps", goldap.DefaultLdapPort
+	if ldaps {
+		port = goldap.DefaultLdapsPort
+	}
+	socket, err := new(net.Dialer).DialContext(ctx, "tcp", net.JoinHostPort(p.server.Hostname(), cmp.Or(p.server.Port(), port)))
+	if err != nil {
+		return nil, nil, outage("connecting to the URL", err)
+	}
+	// go-ldap's calls take no context, but closing the socket ends them.
+	stop := context.AfterFunc(ctx, func() { socket.Close() })
+	hangUp = func() { stop(); socket.Close(); conn.Close() }
+
+	secure := &tls.Config{ServerName: p.server.Hostname(), RootCAs: p.cfg.Roots, MinVersion: tls.VersionTLS12}
+	stream := socket
+	if ldaps {
+		client := tls.Client(socket, secure)
+		stream, err = client, client.HandshakeContext(ctx)
+	}
+	conn = goldap.NewConn(stream, ldaps)
+	conn.Start()
+	if p.cfg.StartTLS {
+		err = conn.StartTLS(secure)
+	}
+	if err != nil {
+		err = outage("starting TLS (check the URL and the CA)", err)
+	} else {
+		err = p.bindService(conn)
+	}
+	if err != nil {
+		hangUp()
+		return nil, nil, err
+	}
+	return conn, hangUp, nil
+}
+
+// bindService never refuses: its failure says nothing about the user.
+func (p *Provider) bindService(conn *goldap.Conn) error {
+	_, err := conn.SimpleBind(&goldap.SimpleBindRequest{Username: p.cfg.BindDN, Password: p.cfg.BindPassword, AllowEmptyPassword: p.cfg.BindDN == ""})
+	if err != nil {
+		return outage("binding as the service account (check the bind DN and the bind password)", err)
+	}
+	return nil
+}
+
+func bindUser(conn *goldap.Conn, dn, password string) error {
+	switch err := conn.Bind(dn, password); {
+	case err == nil:
+		return nil
+	// Directories differ in how they refuse a missing, locked or passwordless user.
+	case goldap.IsErrorAnyOf(err, goldap.LDAPResultInvalidCredentials, goldap.LDAPResultNoSuchObject,
+		goldap.LDAPResultInappropriateAuthentication, goldap.LDAPResultInsufficientAccessRights,
+		goldap.LDAPResultConstraintViolation, goldap.LDAPResultUnwillingToPerform, goldap.LDAPResultInvalidAttributeSyntax):
+		return dashboardauth.ErrInvalidCredentials
+	default:
+		return outage("binding as the user", err)
+	}
+}
+
+// search fails with LDAPResultSizeLimitExceeded if over limit entries match.
+func search(conn *goldap.Conn, base, filter string, limit int, attributes ...string) ([]*goldap.Entry, error) {
+	result, err := conn.Search(&goldap.SearchRequest{
+		BaseDN: base, Scope: goldap.ScopeWholeSubtree, Filter: filter, Attributes: attributes, SizeLimit: limit, EnforceSizeLimit: true,
+	})
+	if errors.Is(err, goldap.ErrSizeLimitExceeded) {
+		err = goldap.NewError(goldap.LDAPResultSizeLimitExceeded, err)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return result.Entries, nil
+}
+
+// outage keeps only the code of a directory's answer, whose text may quote what was sent.
+func outage(doing string, err error) error {
+	if answer, ok := errors.AsType[*goldap.Error](err); ok && answer.ResultCode != goldap.ErrorNetwork {
+		err = fmt.Errorf("result %d (%s)", answer.ResultCode, goldap.LDAPResultCodeMap[answer.ResultCode])
+	}
+	return fmt.Errorf("%w: %s: %w", dashboardauth.ErrUnavailable, doing, err)
+}

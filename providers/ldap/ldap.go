@@ -1,0 +1,107 @@
+// Package ldap signs people in against an LDAP directory: it searches for the
+// user, then binds as them. It is also the worked example of a provider, and so
+// imports only public packages of this module.
+package ldap
+
+import (
+	"context"
+	"crypto/rand"
+	"fmt"
+	"net/url"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	goldap "github.com/go-ldap/ldap/v3"
+
+	"github.com/dashauth/dashauth/dashboardauth"
+	"github.com/dashauth/dashauth/dashboardauth/accounts"
+	"github.com/dashauth/dashauth/dashboardauth/passhash"
+)
+
+// A Provider checks passwords against one directory, on a new connection each time.
+type Provider struct {
+	cfg       Config
+	server    *url.URL
+	groupBase *goldap.DN
+}
+
+// The gate finds optional interfaces at run time, so a misspelled method would go unnoticed.
+var (
+	_ dashboardauth.PasswordProvider = (*Provider)(nil)
+	_ dashboardauth.SessionRefresher = (*Provider)(nil)
+)
+
+// Name returns "ldap".
+func (*Provider) Name() string { return "ldap" }
+
+// DisplayName returns Config.DisplayName.
+func (p *Provider) DisplayName() string { return p.cfg.DisplayName }
+
+// Capabilities returns SupportsPassword.
+func (*Provider) Capabilities() dashboardauth.Capability { return dashboardauth.SupportsPassword }
+
+// CompletePasswordLogin finds the one user of that name and binds as them.
+func (p *Provider) CompletePasswordLogin(ctx context.Context, username, password string) (dashboardauth.Identity, error) {
+	var nobody dashboardauth.Identity
+	if !sendable(username, accounts.MaxNameLength) || strings.ContainsFunc(username, unicode.IsControl) || !sendable(password, passhash.MaxPasswordLength) {
+		return nobody, dashboardauth.ErrInvalidCredentials
+	}
+	conn, hangUp, err := p.connect(ctx)
+	if err != nil {
+		return nobody, err
+	}
+	defer hangUp()
+
+	user, err := p.findUser(conn, p.cfg.UsernameAttribute, username)
+	if err != nil {
+		return nobody, err
+	}
+	// The gate counts failures by the folded name. A directory matches more
+	// loosely, and each further spelling would bring a fresh set of guesses.
+	known := user != nil && accounts.Fold(p.username(user)) == accounts.Fold(username)
+	if !known {
+		// A bind that is sure to fail costs the round trip that a wrong password would.
+		if err := bindUser(conn, "cn="+rand.Text()+","+p.cfg.BaseDN, rand.Text()); err != nil {
+			return nobody, err
+		}
+		return nobody, dashboardauth.ErrInvalidCredentials
+	}
+	if err := bindUser(conn, user.DN, password); err != nil {
+		return nobody, err
+	}
+	// Groups are read with the same rights as at a refresh.
+	if err := p.bindService(conn); err != nil {
+		return nobody, err
+	}
+	return p.identity(conn, user)
+}
+
+// RefreshSession looks the user up by subject, and so follows a rename.
+func (p *Provider) RefreshSession(ctx context.Context, s dashboardauth.Session) (dashboardauth.Identity, error) {
+	var nobody dashboardauth.Identity
+	conn, hangUp, err := p.connect(ctx)
+	if err != nil {
+		return nobody, err
+	}
+	defer hangUp()
+
+	user, err := p.findSubject(conn, s.Identity.Subject)
+	switch {
+	case err != nil:
+		return nobody, err
+	case user == nil:
+		return nobody, fmt.Errorf("%w: the user is gone or no longer matches the filter", dashboardauth.ErrRefreshExpired)
+	case locked(user):
+		return nobody, fmt.Errorf("%w: the user is locked", dashboardauth.ErrRefreshExpired)
+	case passwordStamp(user) != string(s.Identity.State):
+		return nobody, fmt.Errorf("%w: the password has changed", dashboardauth.ErrRefreshExpired)
+	}
+	return p.identity(conn, user)
+}
+
+// sendable refuses what a directory might misread or hang up on. An empty
+// password, or one cut short at a NUL, makes an anonymous bind, which succeeds.
+func sendable(text string, limit int) bool {
+	return text != "" && len(text) <= limit && utf8.ValidString(text) && !strings.Contains(text, "\x00")
+}
