@@ -119,6 +119,10 @@ func (j *judge) weigh(ctx context.Context, req *request, demands []*demand) verd
 	if v.problem != nil {
 		return v
 	}
+	if v.pass.means == byToken && !reaches(v.pass.host, req) {
+		v.problem = problemBadToken
+		return v
+	}
 	if i := slices.IndexFunc(demands, func(d *demand) bool { return d.means != 0 && !d.allows(v.pass) }); i >= 0 {
 		if v.problem = problemForbidden; v.pass.means == byToken {
 			v.problem = insufficientScope(demands[i].scopes)

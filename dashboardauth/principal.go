@@ -31,6 +31,7 @@ type Principal struct {
 	TokenID string   // of a signed token
 
 	SessionID    string    // empty unless a session cookie was used
+	SessionHost  string    // if the cookie was handed off, the only host on which it counts
 	SignedIn     time.Time // when that session began
 	SecondFactor bool      // that session has passed one
 	Expires      time.Time // zero if the credential does not expire
@@ -104,7 +105,7 @@ func (pp *people) principal(ctx context.Context, provider string, id Identity) (
 		return Principal{}, 0, err
 	}
 	p.DisplayName = cmp.Or(p.DisplayName, p.Username)
-	if slices.Contains(pp.admins, accounts.Fold(p.Username)) {
+	if id.Node == "" && slices.Contains(pp.admins, accounts.Fold(p.Username)) {
 		p.Roles = union(p.Roles, []string{accounts.RoleAdmin})
 	}
 	return p, account.Epoch, nil

@@ -55,7 +55,8 @@ type Provider interface {
 type PasswordProvider interface {
 	Provider
 	// CompletePasswordLogin gets the username trimmed and otherwise as typed.
-	// The gate has applied its rate limits.
+	// The gate has applied its rate limits, which go by accounts.Fold(username), so
+	// refuse a looser spelling of a name: each would get guesses of its own.
 	CompletePasswordLogin(ctx context.Context, username, password string) (Identity, error)
 }
 
@@ -194,7 +195,8 @@ type Identity struct {
 	TokenID string
 	// SessionID makes a token stand for the person of that session, with only its
 	// own Roles. It stops when the session ends or the person loses one of them.
-	SessionID string
+	// SessionHost is that of the Principal to whom it was issued.
+	SessionID, SessionHost string
 
 	// AccountID ties the identity to an account of package accounts, which
 	// then supplies its names and roles, and can lock it out.

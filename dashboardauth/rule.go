@@ -170,7 +170,13 @@ func (d *demand) allows(who *pass) bool {
 	if who.personal && d.means&bySession == 0 && !d.choosy() {
 		return false
 	}
-	return !who.confined && (!d.choosy() || slices.Contains(d.users, who.foldedName) || overlap(d.groups, p.Groups) || overlap(d.roles, p.Roles))
+	return !who.confined && (!d.choosy() || d.names(who) || overlap(d.groups, p.Groups) || overlap(d.roles, p.Roles))
+}
+
+// names also knows a node as "provider:name", which no person can be called.
+func (d *demand) names(who *pass) bool {
+	p := &who.principal
+	return slices.Contains(d.users, who.foldedName) || p.Node != "" && len(d.users) > 0 && slices.Contains(d.users, p.Provider+":"+accounts.Fold(p.Node))
 }
 
 func overlap(a, b []string) bool {

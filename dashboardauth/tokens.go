@@ -76,7 +76,7 @@ func (t *tokens) find(ctx context.Context, req *request, token string) (*pass, *
 
 	principal.Node, principal.Topics, principal.TokenID = f.identity.Node, f.identity.Topics, f.identity.TokenID
 	who := newPass(byToken, principal, reads.Stamp(), t.cache.now().Add(recheckUncached))
-	who.confined, who.session, who.meter = f.identity.Confined, session, t.nodes.meter(principal.Node)
+	who.confined, who.session, who.host, who.meter = f.identity.Confined, session, f.identity.SessionHost, t.nodes.meter(principal.Node)
 	// An administrator could make a service's token anyway.
 	who.personal = (f.identity.ActsFor != "" || session != nil) && !principal.HasRole(accounts.RoleAdmin)
 	if principal.TokenID != "" && req.ongoing == nil {

@@ -51,7 +51,10 @@ func CheckEmit(ctx context.Context, topic string) error {
 	if a.pass != nil {
 		a, stands = guarded.standing()
 	}
-	judge := a.edition.judge
+	judge := a.edition.gate.current.Load().judge
+	if a.lapsed {
+		a.pass = nil
+	}
 	if !stands {
 		return ErrAccessEnded
 	}

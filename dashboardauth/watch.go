@@ -22,6 +22,7 @@ type access struct {
 	request *http.Request // as it came, before the application's copy was made
 	pass    *pass
 	call    bool
+	lapsed  bool // the path has become public, so the pass is no longer checked
 }
 
 func (a *access) describe() request { return a.edition.pages.describe(a.request) }
@@ -36,7 +37,7 @@ func (a *access) stands() bool {
 	req := current.pages.describe(a.request)
 	req.ongoing, req.call = a.pass, a.call
 	v := current.judge.decide(g.work.ctx, &req)
-	if v.pass != nil { // otherwise the path has become public, and is looked at again next time
+	if a.lapsed = v.pass == nil; !a.lapsed { // otherwise it is looked at again next time
 		a.edition, a.pass = current, v.pass
 	}
 	return v.problem == nil

@@ -120,7 +120,7 @@ func (i *issuer) grantPerson(w http.ResponseWriter, r *http.Request, o order) {
 	node := "user:" + who.Username // a node's name has no colon
 	for _, role := range who.Roles {
 		if topics, ok := i.Roles[role]; ok && cmp.Or(o.Role, role) == role {
-			c := jwt.Claims{Node: node, Role: role, Topics: topics, SessionID: who.SessionID}
+			c := jwt.Claims{Node: node, Role: role, Topics: topics, SessionID: who.SessionID, SessionHost: who.SessionHost}
 			c.Subject = "user:" + who.UserID
 			i.issue(w, r, c, who.Expires)
 			return

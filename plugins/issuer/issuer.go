@@ -91,6 +91,11 @@ func (p *plugin) Install(h *dashboardauth.Host) error {
 	h.HandlePublic(http.MethodPost, "/api/auth/token", i.grant)
 	h.HandlePublic(http.MethodGet, "/auth/jwks.json", i.publish)
 	h.HandleToken(http.MethodPost, "/api/auth/introspect", "introspect", i.introspect)
+	for _, other := range h.Providers().List() {
+		if verifier, ok := other.(*jwt.Provider); ok && verifier.Trusts(i.Issuer, i.Audience) {
+			return fmt.Errorf("the provider %s would accept this issuer's revoked tokens; remove it, or give this issuer a name of its own", verifier.Name())
+		}
+	}
 	provider, err := jwt.New(jwt.Config{Name: name, Issuer: i.Issuer, Audience: i.Audience, Local: i, Now: h.Now})
 	if err != nil {
 		return err
@@ -120,11 +125,11 @@ func (i *issuer) Confirm(ctx context.Context, c jwt.Claims) error {
 	if _, err := revocations.Get(ctx, i.host.Store(), c.ID); !errors.Is(err, store.ErrNotFound) {
 		return cmp.Or(err, dashboardauth.ErrInvalidCredentials)
 	}
-	if c.SessionID != "" {
+	if _, known := i.Roles[c.Role]; c.SessionID != "" && known {
 		return nil
 	}
 	tokens, ok := apitoken.On(i.host)
-	if !ok || !i.knows(c.Role) {
+	if !ok || !i.knows(c.Role) || c.SessionID != "" {
 		return dashboardauth.ErrInvalidCredentials
 	}
 	if exists, err := tokens.Exists(ctx, c.CredentialID); !exists {

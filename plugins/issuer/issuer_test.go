@@ -4,6 +4,7 @@ import (
 	"crypto/x509"
 	"fmt"
 	"net/http"
+	"net/url"
 	"os/exec"
 	"strings"
 	"testing"
@@ -208,4 +209,43 @@ func TestAnotherGateVerifiesByJWKSAndIntrospection(t *testing.T) {
 	f.awaitRefusal("/work", token)
 	edge.Advance(11 * time.Second)
 	edge.Client().Get("/work", bearer(token)).Is(http.StatusUnauthorized)
+}
+
+func TestNodesAndPeopleDoNotPassForEachOther(t *testing.T) {
+	token := []dashboardauth.Credential{"token"}
+	f := start(t, issuer.Config{}, func(cfg *dashboardauth.Config) {
+		cfg.Admins = []string{"Scribe-1"}
+		cfg.Rules = []dashboardauth.Rule{
+			{Paths: []string{"/admin"}, Credentials: token, Roles: []string{"admin"}},
+			{Paths: []string{"/node"}, Credentials: token, Users: []string{"issuer:scribe-1"}},
+		}
+	})
+	node := f.Client(bearer(f.scribe()))
+	node.Get("/admin").Is(http.StatusForbidden)
+	node.Get("/node").Seen()
+	person := f.SignedIn("scribe-1", gatetest.Password)
+	f.Client(bearer(accessToken(person.Post(endpoint, "", person.CSRF())))).Get("/node").Is(http.StatusForbidden)
+}
+
+func TestAGateDoesNotTrustItselfPastItsRevocations(t *testing.T) {
+	itself := must.Get(jwt.New(jwt.Config{Issuer: "dashauth", Audience: "dashauth", JWKSURL: "https://gate.example/auth/jwks.json"}))(t)
+	_, err := dashboardauth.New(dashboardauth.Config{
+		Providers: []dashboardauth.Provider{itself}, Plugins: []dashboardauth.Plugin{must.Get(issuer.New(issuer.Config{}))(t)},
+	})
+	must.Fail(t, err, "revoked tokens")
+}
+
+func TestAHandedOffCookiesTokenStaysOnItsHost(t *testing.T) {
+	f := start(t, issuer.Config{}, func(cfg *dashboardauth.Config) {
+		cfg.PublicURL, cfg.Hosts = "http://auth.example", []string{"a.example", "b.example"}
+	})
+	browsers := map[string]*gatetest.Client{"auth.example": f.SignedIn("alice", gatetest.Password, "Host: auth.example"), "a.example": f.Client("Host: a.example")}
+	for at, hops := must.Get(url.Parse("http://a.example/"))(t), 0; hops < 10; hops++ {
+		answer := browsers[at.Host].Get(at.RequestURI(), gatetest.Navigation)
+		at = must.Get(at.Parse(answer.Header.Get("Location")))(t)
+	}
+	a := browsers["a.example"]
+	token := bearer(accessToken(a.Post(endpoint, "", a.CSRF())))
+	f.Client("Host: a.example").Get("/ws/mesh/plans", token).Seen()
+	f.Client("Host: b.example").Get("/ws/mesh/plans", token).Is(http.StatusUnauthorized)
 }

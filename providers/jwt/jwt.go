@@ -62,6 +62,7 @@ type Claims struct {
 	// A token is issued either for a node's API token or for a person's session.
 	CredentialID string `json:"dashauth_credential,omitempty"`
 	SessionID    string `json:"dashauth_session,omitempty"`
+	SessionHost  string `json:"dashauth_host,omitempty"`
 }
 
 // A Provider verifies one issuer's tokens.
@@ -104,6 +105,11 @@ func (*Provider) DisplayName() string { return "Signed token" }
 
 // Capabilities returns SupportsToken.
 func (*Provider) Capabilities() dashboardauth.Capability { return dashboardauth.SupportsToken }
+
+// Trusts reports whether p is for that issuer and audience.
+func (p *Provider) Trusts(issuer, audience string) bool {
+	return p.cfg.Issuer == issuer && p.cfg.Audience == audience
+}
 
 // CacheTTL is how long the gate takes a verified token for good.
 func (p *Provider) CacheTTL() time.Duration {
@@ -159,7 +165,7 @@ func (p *Provider) identity(c Claims) dashboardauth.Identity {
 		id.Roles = []string{c.Role}
 	}
 	if p.cfg.Local != nil {
-		id.SessionID = c.SessionID
+		id.SessionID, id.SessionHost = c.SessionID, c.SessionHost
 	} else {
 		// A person's token from another gate opens its topics and nothing else.
 		id.Expires, id.Confined = id.Expires.Add(leeway), c.SessionID != ""

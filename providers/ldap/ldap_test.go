@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/dashauth/dashauth/dashboardauth"
+	"github.com/dashauth/dashauth/dashboardauth/providertest"
 	"github.com/dashauth/dashauth/internal/gatetest"
 	"github.com/dashauth/dashauth/internal/ldaptest"
 	"github.com/dashauth/dashauth/internal/must"
@@ -226,4 +227,18 @@ func TestNewNamesEachFault(t *testing.T) {
 		must.Fail(t, err, fault)
 		must.Lack(t, fmt.Sprint(err), "s3cret")
 	}
+}
+
+func TestTheKit(t *testing.T) {
+	d := ldaptest.Start(t)
+	dn := d.AddUser("Alice", "alice")
+	p := must.Get(ldap.New(ldap.Config{URL: d.URL, BindDN: ldaptest.BindDN, BindPassword: ldaptest.BindPassword, BaseDN: ldaptest.People}))(t)
+	providertest.Run(t, p, providertest.Samples{
+		Username: "alice", Password: ldaptest.Password, Secrets: []string{ldaptest.BindPassword},
+		Outage: func() func() {
+			d.Stop()
+			return d.Resume
+		},
+		Remove: func() { d.Delete(dn) },
+	})
 }

@@ -25,6 +25,7 @@ type Identity struct {
 	Topics        []string  `json:"-"`
 	TokenID       string    `json:"-"`
 	SessionID     string    `json:"-"`
+	SessionHost   string    `json:"-"`
 	AccountID     string    `json:"account_id,omitempty"`
 	Expires       time.Time `json:"expires,omitzero"`
 	State         []byte    `json:"state,omitempty"` // sealed in the store
