@@ -28,6 +28,9 @@ type Config struct {
 	// Keys sign cookies and encrypt what is stored. They are required with a
 	// Store; see keys.Open. Default: a new random key.
 	Keys *keys.Ring
+	// Replicated means that other processes serve the same Store, with the same
+	// Keys. The limits on attempts are then counted in the store.
+	Replicated bool
 	// Audit receives the audit log. Default: none.
 	Audit audit.Sink
 

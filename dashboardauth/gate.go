@@ -48,7 +48,7 @@ func New(cfg Config) (*Gate, error) {
 	}
 	g.store = feed.Follow(cfg.Store, g.log)
 	g.audit = &recorder{log: g.log, now: g.now}
-	g.limits = newLoginLimits(g.store, g.now)
+	g.limits = newLoginLimits(g.store, g.now, cfg.Replicated)
 	if err := g.Reload(cfg); err != nil {
 		g.Close()
 		return nil, err
@@ -58,7 +58,7 @@ func New(cfg Config) (*Gate, error) {
 
 // Reload switches to cfg in one step, or returns an error and changes nothing.
 // Sessions, rate limits and running requests carry over, and are judged by the
-// new providers and rules. Plugins are installed again. Store, Logger and Now
+// new providers and rules. Plugins are installed again. Store, Replicated, Logger and Now
 // stay as New got them, and so do the Keys if cfg has none.
 func (g *Gate) Reload(cfg Config) error {
 	g.reloading.Lock()

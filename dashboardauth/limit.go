@@ -11,7 +11,7 @@ import (
 )
 
 // A Limit allows each key so many counted attempts in any window of time. Its
-// counts outlast a reload.
+// counts outlast a reload, and replicas share them.
 type Limit struct {
 	Name   string // unique within the plugin
 	Count  int
@@ -37,6 +37,9 @@ func (h *Host) Attempt(ctx context.Context, limit Limit, key string) (end func(c
 	limiter := limits.all[limit]
 	if limiter == nil {
 		limiter = ratelimit.NewWindow[digest](h.e.gate.now, max(limit.Count, 1), limit.Window)
+		if gate := h.e.gate; gate.limits.shared {
+			limiter.Share(gate.store, "plugin/"+limit.Name)
+		}
 		limits.all[limit] = limiter
 	}
 	limits.mu.Unlock()

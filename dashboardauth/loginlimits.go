@@ -33,19 +33,25 @@ type loginLimits struct {
 	callbacks         *ratelimit.Limiter[netip.Addr] // OAuth logins, in which nothing can be guessed
 	rounds, rotations *ratelimit.Limiter[digest]     // redirects that must not become loops
 	plugins           pluginLimits
+	shared            bool
 	store             store.Store
 	now               func() time.Time
 }
 
-func newLoginLimits(s store.Store, now func() time.Time) *loginLimits {
-	return &loginLimits{
+func newLoginLimits(s store.Store, now func() time.Time, shared bool) *loginLimits {
+	l := &loginLimits{
 		byAddress: ratelimit.NewWindow[netip.Addr](now, failuresPerAddress, addressWindow),
 		byAccount: ratelimit.NewThrottle[digest](now, failuresPerAccount, accountRefill),
 		callbacks: ratelimit.NewWindow[netip.Addr](now, 30, addressWindow),
 		rounds:    ratelimit.NewWindow[digest](now, 4, 10*time.Second),
 		rotations: ratelimit.NewWindow[digest](now, 1, time.Minute),
-		store:     s, now: now,
+		store:     s, now: now, shared: shared,
 	}
+	if shared {
+		l.byAddress.Share(s, "address")
+		l.byAccount.Share(s, "account")
+	}
+	return l
 }
 
 // A visitFrom records a login that succeeded. An account's are kept newest first.
@@ -57,7 +63,7 @@ type visitFrom struct {
 var visits = store.Kind[[]visitFrom]{Prefix: "login-from/", Format: 1}
 
 // attempt runs check, unless the address or the account has failed too often.
-// Its error is then a *ratelimit.LimitedError.
+// Its error is then a *ratelimit.LimitedError; any other is the store's.
 func (l *loginLimits) attempt(ctx context.Context, client netip.Addr, username func() string, check func(context.Context) finding) (finding, error) {
 	network, failed := ratelimit.Network(client), false
 	endAddress, err := l.byAddress.Begin(ctx, network)

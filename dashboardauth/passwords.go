@@ -65,6 +65,9 @@ func (p *passwords) check(ctx context.Context, req *request, l login, prepare fu
 		p.audit.recordRepeating(req.event(audit.LoginRateLimited, nil, ""))
 		return f, tooManyAttempts(limited)
 	}
+	if err != nil {
+		return f, problemStoreDown
+	}
 	if f.err == nil {
 		return f, nil
 	}

@@ -7,8 +7,11 @@ import "net"
 
 // Storage is where the data is. Every command that touches it takes these.
 type Storage struct {
-	DataDir  string `toml:"data_dir" placeholder:"DIR" help:"Directory for the database, keys and audit log (default: the user's state directory)."`
-	AuditLog string `toml:"audit_log" placeholder:"FILE" help:"Audit log file, or - for standard output (default: audit.jsonl in the data directory)."`
+	DataDir         string `toml:"data_dir" placeholder:"DIR" help:"Directory for the database, keys and audit log (default: the user's state directory)."`
+	DatabaseURL     Secret `toml:"database_url" name:"database-url" placeholder:"URL" help:"postgres://..., for replicas (default: SQLite in the data directory). Keep a password off the command line."`
+	DatabaseURLFile string `toml:"database_url_file" kong:"-"`
+	KeysFile        string `toml:"keys_file" placeholder:"FILE" help:"The keys, which replicas must share (default: keys in the data directory)."`
+	AuditLog        string `toml:"audit_log" placeholder:"FILE" help:"Audit log file, or - for standard output (default: audit.jsonl in the data directory)."`
 }
 
 // Settings are all settings. Fields that kong skips are never flags.
@@ -80,7 +83,8 @@ type Settings struct {
 
 	SMTP SMTP `toml:"smtp,omitempty" kong:"-"`
 
-	Alert Alert `toml:"alert,omitempty" kong:"-"`
+	Metrics Metrics `toml:"metrics,omitempty" kong:"-"`
+	Alert   Alert   `toml:"alert,omitempty" kong:"-"`
 
 	Rules []Rule `toml:"rule,omitempty" kong:"-"`
 	Apps  []App  `toml:"app,omitempty" kong:"-"`

@@ -3,16 +3,19 @@ package server
 import (
 	"cmp"
 	"context"
+	"errors"
 	"io"
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"sync/atomic"
 
 	"github.com/dashauth/dashauth/cmd/internal/config"
 	"github.com/dashauth/dashauth/dashboardauth/audit"
 	"github.com/dashauth/dashauth/dashboardauth/keys"
 	"github.com/dashauth/dashauth/dashboardauth/store"
+	"github.com/dashauth/dashauth/dashboardauth/store/postgres"
 	"github.com/dashauth/dashauth/dashboardauth/store/sqlite"
 	"github.com/dashauth/dashauth/internal/textfile"
 )
@@ -21,7 +24,10 @@ import (
 type Data config.Storage
 
 // KeyFile returns the path of the key file.
-func (d Data) KeyFile() string { return filepath.Join(d.DataDir, "keys") }
+func (d Data) KeyFile() string { return cmp.Or(d.KeysFile, filepath.Join(d.DataDir, "keys")) }
+
+// Replicated reports whether the store is PostgreSQL.
+func (d Data) Replicated() bool { return d.DatabaseURL.Reveal() != "" }
 
 // Database returns the path of the SQLite file.
 func (d Data) Database() string { return filepath.Join(d.DataDir, "dashauth.db") }
@@ -31,7 +37,21 @@ func (d Data) OpenStore(ctx context.Context) (store.Store, error) {
 	if err := os.MkdirAll(d.DataDir, 0o700); err != nil {
 		return nil, config.Blame("--data-dir", err)
 	}
-	return sqlite.Open(ctx, d.Database())
+	if !d.Replicated() {
+		return sqlite.Open(ctx, d.Database())
+	}
+	if err := d.check(); err != nil {
+		return nil, err
+	}
+	s, err := postgres.Open(ctx, d.DatabaseURL.Reveal())
+	return s, config.Blame("--database-url", err)
+}
+
+func (d Data) check() error {
+	if url := d.DatabaseURL.Reveal(); url != "" && !strings.HasPrefix(url, "postgres://") && !strings.HasPrefix(url, "postgresql://") {
+		return errors.New(`--database-url: must start with "postgres://"; for SQLite, leave it out and use --data-dir`)
+	}
+	return nil
 }
 
 // AuditFile returns the audit log, or false if that goes to standard output.

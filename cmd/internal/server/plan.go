@@ -39,7 +39,7 @@ func newPlan(s *config.Settings, log *slog.Logger) (*plan, error) {
 	p := &plan{settings: s, gate: dashboardauth.Config{
 		Admins: s.Admins, PublicURL: s.PublicURL, RoutePrefix: s.RoutePrefix, Instance: s.Instance,
 		Public: s.Public, Mode: dashboardauth.Mode(word(s.Mode)), CSRF: dashboardauth.CSRF(word(s.CSRF)),
-		NodeRate: s.NodeRate, RefuseOverRate: s.RefuseOverRate,
+		Replicated: Data(s.Storage).Replicated(), NodeRate: s.NodeRate, RefuseOverRate: s.RefuseOverRate,
 		Basic: s.Basic, CookieDomain: s.CookieDomain, Hosts: slices.Clone(s.Hosts), TrustedOrigins: s.TrustedOrigins, CORSPreflight: s.CORSPreflight,
 		AccessTTL: s.AccessTTL.Duration, ReuseGrace: s.ReuseGrace.Duration, OutageGrace: s.OutageGrace.Duration,
 		SessionLifetime: s.SessionLifetime.Duration, IdleTimeout: s.IdleTimeout.Duration, ProviderTimeout: s.ProviderTimeout.Duration,
@@ -49,7 +49,7 @@ func newPlan(s *config.Settings, log *slog.Logger) (*plan, error) {
 		p.checkListen(), p.readNetworks(), p.readRules(),
 		// Providers are asked in this order.
 		p.readUsers(), p.readLDAP(), p.readOAuth(log), p.readSecrets(log), p.readIssuer(), p.readVerifiers(), p.readRemotes(), s.Extend(&p.gate),
-		p.readUpstreams(), p.readPlugins(), p.readAlert(), p.readCertificate(log), p.readLogo(),
+		p.readUpstreams(), p.readPlugins(), p.readAlert(), Data(s.Storage).check(), p.readCertificate(log), p.readLogo(),
 	)
 	// A gate on a scratch store finds the remaining faults before anything is written.
 	trial := p.gate

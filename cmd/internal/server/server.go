@@ -19,7 +19,7 @@ import (
 
 	"github.com/dashauth/dashauth/cmd/internal/config"
 	"github.com/dashauth/dashauth/dashboardauth"
-	"github.com/dashauth/dashauth/dashboardauth/keys"
+	"github.com/dashauth/dashauth/dashboardauth/store"
 	"github.com/dashauth/dashauth/plugins/drain"
 	"github.com/dashauth/dashauth/plugins/setup"
 )
@@ -39,6 +39,7 @@ type Options struct {
 type server struct {
 	Options
 	address string // as bound
+	store   store.Store
 	gate    *dashboardauth.Gate
 	drain   *drain.Plugin
 	current atomic.Pointer[plan]
@@ -68,7 +69,11 @@ func Run(ctx context.Context, settings *config.Settings, opts Options) error {
 		return err
 	}
 	defer p.gate.Store.Close()
-	if err := s.connect(p); err != nil {
+	if err := CheckWhole(ctx, p.gate.Store); err != nil {
+		return err
+	}
+	s.store = p.gate.Store
+	if err := s.connect(ctx, p); err != nil {
 		return err
 	}
 	if s.gate, err = dashboardauth.New(p.gate); err != nil {
@@ -80,9 +85,9 @@ func Run(ctx context.Context, settings *config.Settings, opts Options) error {
 }
 
 // connect adds to a plan what comes from the data directory and the running server.
-func (s *server) connect(p *plan) (err error) {
+func (s *server) connect(ctx context.Context, p *plan) (err error) {
 	data := Data(p.settings.Storage)
-	if p.gate.Keys, err = keys.Open(data.KeyFile()); err != nil {
+	if p.gate.Keys, err = data.OpenKeys(ctx, s.store); err != nil {
 		return err
 	}
 	if p.gate.Audit, err = data.OpenAudit(s.Stdout); err != nil {
@@ -110,7 +115,7 @@ func (s *server) use(p *plan) {
 }
 
 // reload changes everything or nothing.
-func (s *server) reload() error {
+func (s *server) reload(ctx context.Context) error {
 	settings, err := s.Reread()
 	if err != nil {
 		return err
@@ -120,13 +125,11 @@ func (s *server) reload() error {
 		return err
 	}
 	old := s.current.Load()
-	if settings.Listen != old.settings.Listen || settings.DataDir != old.settings.DataDir || (p.certificate == nil) != (old.certificate == nil) {
-		return errors.New("listen, data_dir and whether TLS is on change only with a restart")
+	if settings.Listen != old.settings.Listen || settings.DataDir != old.settings.DataDir || settings.DatabaseURL != old.settings.DatabaseURL ||
+		(p.certificate == nil) != (old.certificate == nil) {
+		return errors.New("listen, data_dir, database_url and whether TLS is on change only with a restart")
 	}
-	if _, err := os.Stat(Data(settings.Storage).KeyFile()); err != nil {
-		return err // a new one would sign everyone out
-	}
-	if err := s.connect(p); err != nil {
+	if err := s.connect(ctx, p); err != nil {
 		return err
 	}
 	if err := s.gate.Reload(p.gate); err != nil {
@@ -183,7 +186,7 @@ func (s *server) serve(ctx context.Context, listener net.Listener, hangUps <-cha
 		case err := <-failed:
 			return err
 		case <-hangUps:
-			if err := s.reload(); err != nil {
+			if err := s.reload(ctx); err != nil {
 				s.Log.Error("the reload failed; the old configuration stays", "error", err)
 			} else {
 				s.Log.Info("reloaded the configuration")

@@ -38,13 +38,21 @@ type meter interface {
 
 // A Limiter keeps a meter for each key.
 type Limiter[K comparable] struct {
+	policy
 	now      func() time.Time
-	burst    int
 	newMeter func() meter
+	shared   *ledger // nil unless there are replicas
 
 	mu      sync.Mutex
 	meters  *simplelru.LRU[K, meter]
 	running map[K]*attempts
+	blocked *simplelru.LRU[K, time.Time] // by the shared count, until then
+}
+
+type policy struct {
+	burst   int
+	length  time.Duration // of the window or, if it refills, of one interval
+	refills bool
 }
 
 type attempts struct {
@@ -52,26 +60,41 @@ type attempts struct {
 	settled        chan struct{} // closed when one of them ends
 }
 
-func newLimiter[K comparable](now func() time.Time, burst int, newMeter func() meter) *Limiter[K] {
+func newLimiter[K comparable](now func() time.Time, p policy, newMeter func() meter) *Limiter[K] {
 	meters, _ := simplelru.NewLRU[K, meter](maxKeys, nil) // fails only for a size below one
-	return &Limiter[K]{now: now, burst: burst, newMeter: newMeter, meters: meters, running: map[K]*attempts{}}
+	blocked, _ := simplelru.NewLRU[K, time.Time](maxKeys, nil)
+	return &Limiter[K]{policy: p, now: now, newMeter: newMeter, meters: meters, blocked: blocked, running: map[K]*attempts{}}
 }
 
 // NewWindow allows each key limit failures in any stretch of the given length.
 func NewWindow[K comparable](now func() time.Time, limit int, length time.Duration) *Limiter[K] {
 	start := now()
-	return newLimiter[K](now, limit, func() meter { return &window{start: &start, limit: limit, length: length} })
+	return newLimiter[K](now, policy{limit, length, false}, func() meter { return &window{start: &start, limit: limit, length: length} })
 }
 
 // NewThrottle allows each key burst failures, and then one in each interval.
 func NewThrottle[K comparable](now func() time.Time, burst int, interval time.Duration) *Limiter[K] {
-	return newLimiter[K](now, burst, func() meter { return throttle{rate.NewLimiter(rate.Every(interval), burst)} })
+	return newLimiter[K](now, policy{burst, interval, true}, func() meter { return throttle{rate.NewLimiter(rate.Every(interval), burst)} })
 }
 
 // Begin admits an attempt, or returns a *LimitedError. If running attempts
 // might use up the allowance it waits for them, so that parallel successes are
 // not refused. The caller must call end, once.
 func (l *Limiter[K]) Begin(ctx context.Context, key K) (end func(failed bool), err error) {
+	if end, err = l.beginHere(ctx, key); err == nil && l.shared != nil {
+		return l.beginShared(ctx, key, end)
+	}
+	return end, err
+}
+
+// block spares the store the attempts that it has said it will refuse.
+func (l *Limiter[K]) block(key K, wait time.Duration) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.blocked.Add(key, l.now().Add(wait))
+}
+
+func (l *Limiter[K]) beginHere(ctx context.Context, key K) (end func(failed bool), err error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for {
@@ -106,6 +129,9 @@ func (l *Limiter[K]) HasRoom(key K) bool {
 }
 
 func (l *Limiter[K]) room(key K) (int, time.Duration) {
+	if until, ok := l.blocked.Peek(key); ok && until.After(l.now()) {
+		return 0, until.Sub(l.now())
+	}
 	if m, ok := l.meters.Peek(key); ok {
 		return m.room(l.now())
 	}

@@ -1,0 +1,178 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"math"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/dashauth/dashauth/cmd/internal/server"
+	"github.com/dashauth/dashauth/dashboardauth/audit"
+	"github.com/dashauth/dashauth/dashboardauth/store"
+	"github.com/dashauth/dashauth/dashboardauth/store/sqlite"
+)
+
+// snapshot reads in one statement, so that it sees one moment of a store in use.
+func snapshot(ctx context.Context, s store.Store) ([]store.Record, error) {
+	if err := server.CheckWhole(ctx, s); err != nil {
+		return nil, err
+	}
+	return s.List(ctx, "", "", math.MaxInt32)
+}
+
+// fill writes records to a store that has no others.
+func fill(ctx context.Context, s store.Store, records []store.Record) error {
+	old, err := s.List(ctx, "", "", math.MaxInt32)
+	if err != nil {
+		return err
+	}
+	mark := server.Unfinished.Put("", struct{}{}, time.Time{})
+	if len(old) > 0 && server.CheckWhole(ctx, s) == nil {
+		return errors.New("the database already has data, and was left alone; use a new database or data directory, and start no server on it first")
+	}
+	if err := s.Apply(ctx, mark); err != nil {
+		return err
+	}
+	var removals, writes []store.Op
+	for _, rec := range old { // of an attempt that was cut short
+		if rec.Key != mark.Key {
+			removals = append(removals, store.Delete(rec.Key))
+		}
+	}
+	for _, rec := range records {
+		writes = append(writes, store.Put(rec.Key, rec.Value, rec.Expires))
+	}
+	for _, ops := range [][]store.Op{removals, writes, {store.Delete(mark.Key)}} {
+		for batch := range slices.Chunk(ops, 500) {
+			if err := s.Apply(ctx, batch...); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// inScratch runs work on a SQLite file in a private directory under parent, which
+// starts as content. It returns the file as work left it, until remove is called.
+func inScratch(ctx context.Context, parent string, content []byte, work func(store.Store) error) (path string, remove func(), err error) {
+	dir, err := os.MkdirTemp(parent, ".dashauth-")
+	if err != nil {
+		return "", func() {}, err
+	}
+	path, remove = filepath.Join(dir, "backup"), func() { _ = os.RemoveAll(dir) }
+	if err := os.WriteFile(path, content, 0o600); err != nil { //nolint:gosec // The directory is ours.
+		return path, remove, err
+	}
+	s, err := sqlite.Open(ctx, path)
+	if err != nil {
+		return path, remove, errors.Unwrap(err) // without the scratch file's name
+	}
+	return path, remove, errors.Join(work(s), s.Close())
+}
+
+func keepTheKeys(d server.Data) string {
+	return "The keys are not part of that. Keep " + d.KeyFile() + " too: sessions, second factors, personal tokens and the signing key work only with it."
+}
+
+type storeBackup struct {
+	File string `arg:"" help:"The file to create. It is a SQLite database, whichever the store is."`
+}
+
+func (c *storeBackup) Run(inv *invocation, parent *storeCommands) error {
+	if _, err := os.Lstat(c.File); !errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("%s is there already, and was left alone", c.File)
+	}
+	return parent.open(inv, mustExist, func(w *workspace) error {
+		records, err := snapshot(inv.ctx, w.store)
+		if err != nil {
+			return err
+		}
+		path, remove, err := inScratch(inv.ctx, filepath.Dir(c.File), nil, func(s store.Store) error { return fill(inv.ctx, s, records) })
+		defer remove()
+		if err == nil {
+			err = os.Rename(path, c.File)
+		}
+		if err != nil {
+			return fmt.Errorf("%s: %w", c.File, err)
+		}
+		return w.done(audit.Event{Kind: "store_backed_up"}, fmt.Sprintf("Wrote %d records to %s. %s", len(records), c.File, keepTheKeys(w.data)))
+	})
+}
+
+type storeRestore struct {
+	File    string `arg:"" help:"A file from \"store backup\"."`
+	NewKeys bool   `help:"Go on although the backup's keys are lost."`
+}
+
+func (c *storeRestore) Run(inv *invocation, parent *storeCommands) error {
+	data, err := parent.data(inv)
+	if err != nil {
+		return err
+	}
+	content, err := os.ReadFile(c.File)
+	if err != nil {
+		return err
+	}
+	// Opening migrates, so it is a copy that is opened.
+	_, remove, err := inScratch(inv.ctx, "", content, func(from store.Store) error { return transfer(inv, parent, from, data, c.NewKeys) })
+	remove()
+	if err != nil {
+		return fmt.Errorf("restoring %s: %w", c.File, err)
+	}
+	return nil
+}
+
+type storeCopy struct{}
+
+func (storeCopy) Run(inv *invocation, parent *storeCommands) error {
+	data, err := parent.data(inv)
+	if err != nil {
+		return err
+	}
+	if !data.Replicated() {
+		return errors.New("--database-url: name the PostgreSQL database to copy to")
+	}
+	if _, err := os.Stat(data.Database()); err != nil {
+		return fmt.Errorf("--data-dir: %w", err)
+	}
+	from, err := sqlite.Open(inv.ctx, data.Database())
+	if err != nil {
+		return err
+	}
+	defer from.Close()
+	return transfer(inv, parent, from, data, false)
+}
+
+func transfer(inv *invocation, parent *storeCommands, from store.Store, data server.Data, newKeys bool) error {
+	if err := os.MkdirAll(data.DataDir, 0o700); err != nil {
+		return err
+	}
+	records, err := snapshot(inv.ctx, from)
+	if err != nil {
+		return err
+	}
+	if len(records) == 0 {
+		return errors.New("it holds no records")
+	}
+	switch _, err := data.OpenKeys(inv.ctx, from); {
+	case errors.Is(err, server.ErrOtherKeys) && !newKeys:
+		return fmt.Errorf(`put the key file that goes with it at %s first; if that is lost, "store restore --new-keys" does without`, data.KeyFile())
+	case err != nil && !errors.Is(err, server.ErrOtherKeys):
+		return err
+	}
+	return parent.open(inv, toFill, func(w *workspace) error {
+		err := fill(inv.ctx, w.store, records)
+		if err == nil && newKeys {
+			_, err = w.rotateKeys(0)
+		}
+		if err != nil {
+			return err
+		}
+		return w.done(audit.Event{Kind: "store_restored"}, fmt.Sprintf("Wrote %d records. %s", len(records), keepTheKeys(data)))
+	})
+}

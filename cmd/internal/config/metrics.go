@@ -1,0 +1,4 @@
+package config
+
+// Metrics is the [metrics] table.
+type Metrics struct{}
