@@ -1,3 +1,58 @@
 package server
 
-func (p *plan) readRemotes() error { return nil }
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/dashauth/dashauth/cmd/internal/config"
+	"github.com/dashauth/dashauth/dashboardauth"
+	"github.com/dashauth/dashauth/providers/remote"
+)
+
+func (p *plan) readRemotes() error {
+	var errs []error
+	for i, s := range p.settings.Remote {
+		provider, err := newRemote(s)
+		if err == nil {
+			p.gate.Providers = append(p.gate.Providers, provider)
+			continue
+		}
+		for line := range strings.Lines(err.Error()) {
+			errs = append(errs, config.Blame(fmt.Sprint("remote: number ", i+1), errors.New(strings.TrimSpace(line))))
+		}
+	}
+	return errors.Join(errs...)
+}
+
+func newRemote(s config.Remote) (dashboardauth.Provider, error) {
+	secret, secretErr := readIfNamed(s.SecretFile)
+	if s.SecretFile == "" {
+		secretErr = errors.New("is required; name a file that holds the secret shared with the plugin")
+	}
+	can, canErr := parseCapabilities(s.Capabilities)
+	roots, rootsErr := config.Roots(s.CA)
+	if err := errors.Join(config.Blame("secret_file", secretErr), config.Blame("capabilities", canErr), config.Blame("ca", rootsErr)); err != nil {
+		return nil, err
+	}
+	return remote.New(remote.Config{
+		Name: s.Name, DisplayName: s.DisplayName, URL: s.URL, Secret: secret, Capabilities: can, Roots: roots, Timeout: s.Timeout.Duration,
+		Allow: s.Allow, LinkByEmail: s.LinkByEmail, TokenPrefix: s.TokenPrefix, CacheTTL: s.CacheTTL.Duration,
+	})
+}
+
+func parseCapabilities(words []string) (can dashboardauth.Capability, err error) {
+	for _, text := range words {
+		switch word(text) {
+		case "password":
+			can |= dashboardauth.SupportsPassword
+		case "token":
+			can |= dashboardauth.SupportsToken
+		case "oauth":
+			can |= dashboardauth.SupportsOAuth
+		default:
+			return 0, fmt.Errorf(`%q is unknown; list one or more of "password", "token" and "oauth"`, text)
+		}
+	}
+	return can, nil
+}
