@@ -11,8 +11,9 @@ import (
 )
 
 type providerCommands struct {
-	List providerList `cmd:"" help:"Show the providers that these settings load, in the order in which they are asked."`
-	New  providerNew  `cmd:"" help:"Write a Go module with a provider, its test and a custom binary."`
+	List  providerList  `cmd:"" help:"Show the providers that these settings load, in the order in which they are asked."`
+	Check providerCheck `cmd:"" help:"Run the conformance kit against a remote provider."`
+	New   providerNew   `cmd:"" help:"Write a Go module with a provider, its test and a custom binary."`
 }
 
 type providerList struct{ settingFlags }

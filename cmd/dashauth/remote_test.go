@@ -1,8 +1,12 @@
 package main
 
 import (
+	"encoding/json"
 	"fmt"
 	"net/http"
+	"net/http/httptest"
+	"os/exec"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -39,4 +43,35 @@ cache_ttl = "1h"
 	call("another-providers-token").Is(http.StatusUnauthorized)
 	login().Is(http.StatusServiceUnavailable)
 	must.Equal(t, "the local user", g.signedIn().Get("/").Seen().Header.Get("Remote-User"), "alice")
+}
+
+func TestProviderCheckPassesTheExampleAndNamesABreach(t *testing.T) {
+	secret, address := newSecret(), gatetest.FreeAddress(t)
+	gatetest.Run(t, []string{"DASHAUTH_REMOTE_SECRET=" + secret}, must.Program(t, "python3", "python3"), "../../examples/remote/provider.py", address).AwaitPort(address)
+	check := func(stdin, url string, args ...string) (string, error) {
+		cmd := exec.CommandContext(t.Context(), "dashauth", append([]string{"provider", "check", url}, args...)...) //nolint:gosec // The test's own arguments.
+		cmd.Env, cmd.Stdin = []string{"DASHAUTH_REMOTE_SECRET=" + secret, "GORACE=atexit_sleep_ms=0"}, strings.NewReader(stdin)
+		out, err := cmd.CombinedOutput()
+		return string(out), err
+	}
+	must.Contain(t, must.Get(check("correct horse battery", "http://"+address, "--username=alice"))(t), "ok     unknown user", "ok     gate", "and token")
+	must.Contain(t, must.Get(check("py_sample-token-for-the-reports-job", "http://"+address, "--token"))(t), "ok     garbled token")
+
+	lax := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		var call struct {
+			State    string `json:"oauth_state"`
+			Redirect string `json:"redirect_url"`
+		}
+		if r.Method == http.MethodGet {
+			http.Redirect(w, r, "http://dashauth.test/auth/callback?code=any&"+r.URL.RawQuery, http.StatusFound) //nolint:gosec // A stand-in.
+			return
+		}
+		must.Do(t, json.NewDecoder(r.Body).Decode(&call))
+		w.Header().Set("Content-Type", "application/json")
+		fmt.Fprintf(w, `{"result":"ok","version":1,"name":"lax","capabilities":["oauth"],"url":"http://%s/?state=%s","identity":{"subject":"1"}}`, r.Host, call.State) //nolint:gosec // A stand-in.
+	}))
+	defer lax.Close()
+	out, err := check("", lax.URL, "--oauth")
+	must.Fail(t, err, "exit status 1")
+	must.Contain(t, out, "ok     gate", "BREACH bad code", "ErrInvalidCode")
 }
