@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"maps"
 	"slices"
 	"strings"
 	"sync"
@@ -14,12 +15,15 @@ var errClosed = errors.New("store: closed")
 
 // NewMemory returns a store that lasts as long as the process.
 func NewMemory() Store {
-	return &memory{records: map[string]Record{}, watchers: map[*watcher]bool{}}
+	return &memory{records: map[string]Record{}, folders: map[string]map[string]bool{}, watchers: map[*watcher]bool{}}
 }
 
 type memory struct {
-	mu       sync.RWMutex
-	records  map[string]Record // nil once closed
+	mu      sync.RWMutex
+	records map[string]Record // nil once closed
+	// folders has the keys by their part before the first slash, so that listing a
+	// few records does not cost as much as there are sessions.
+	folders  map[string]map[string]bool
 	version  Version
 	sweepAt  int // the size at which expired records are next removed
 	watchers map[*watcher]bool
@@ -67,7 +71,11 @@ func (m *memory) List(ctx context.Context, prefix, after string, limit int) ([]R
 		return nil, err
 	}
 	var keys []string
-	for key := range m.records {
+	candidates := maps.Keys(m.records)
+	if folder, _, ok := strings.Cut(prefix, "/"); ok {
+		candidates = maps.Keys(m.folders[folder])
+	}
+	for key := range candidates {
 		if key > after && strings.HasPrefix(key, prefix) {
 			keys = append(keys, key)
 		}
@@ -103,9 +111,9 @@ func (m *memory) Apply(ctx context.Context, ops ...Op) error {
 	m.version++
 	for _, op := range ops {
 		if op.Delete {
-			delete(m.records, op.Key)
+			m.remove(op.Key)
 		} else {
-			m.records[op.Key] = Record{op.Key, bytes.Clone(op.Value), m.version, op.Expires.Truncate(time.Millisecond)}
+			m.put(Record{op.Key, bytes.Clone(op.Value), m.version, op.Expires.Truncate(time.Millisecond)})
 		}
 		for w := range m.watchers {
 			w.pending = append(w.pending, op.Key)
@@ -113,6 +121,22 @@ func (m *memory) Apply(ctx context.Context, ops ...Op) error {
 	}
 	m.sweep()
 	return nil
+}
+
+func (m *memory) put(rec Record) {
+	folder, _, _ := strings.Cut(rec.Key, "/")
+	if m.folders[folder] == nil {
+		m.folders[folder] = map[string]bool{}
+	}
+	m.records[rec.Key], m.folders[folder][rec.Key] = rec, true
+}
+
+func (m *memory) remove(key string) {
+	folder, _, _ := strings.Cut(key, "/")
+	delete(m.records, key)
+	if delete(m.folders[folder], key); len(m.folders[folder]) == 0 {
+		delete(m.folders, folder)
+	}
 }
 
 // sweep drops expired records each time the map has doubled, which keeps the
@@ -124,7 +148,7 @@ func (m *memory) sweep() {
 	now := time.Now()
 	for key, rec := range m.records {
 		if expired(rec, now) {
-			delete(m.records, key)
+			m.remove(key)
 		}
 	}
 	m.sweepAt = 2*len(m.records) + 64

@@ -8,7 +8,7 @@ import (
 	"github.com/dashauth/dashauth/internal/must"
 )
 
-// ASVS 6.5.3 and 6.5.4. Both are in base32, with five bits to a character.
+// ASVS 6.5.2, 6.5.3 and 6.5.4. Both are in base32, with five bits to a character.
 func TestSeedsAndRecoveryCodesAreLongAndNeverRepeat(t *testing.T) {
 	w, seen := start(t, dashboardauth.Config{}), map[string]bool{}
 	for _, username := range []string{"bob", "lisa", "root"} {
@@ -16,7 +16,7 @@ func TestSeedsAndRecoveryCodesAreLongAndNeverRepeat(t *testing.T) {
 		must.Equal(t, "a seed of 160 bits", len(w.secret) >= 32, true)
 		seen[w.secret] = true
 		for _, code := range w.recovery {
-			must.Equal(t, "a code of 80 bits", len(strings.ReplaceAll(code, "-", "")) >= 16, true)
+			must.Equal(t, "a code of 120 bits", len(strings.ReplaceAll(code, "-", "")) >= 24, true)
 			seen[code] = true
 		}
 	}

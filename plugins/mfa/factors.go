@@ -23,7 +23,7 @@ type factors struct {
 
 	TOTP     []byte `json:"totp,omitempty"` // the secret, sealed
 	LastStep int64  `json:"last_step,omitempty"`
-	// Recovery has the SHA-256 of each unused code. With 80 random bits they need no slow hash.
+	// Recovery has the SHA-256 of each unused code. With 120 random bits they need no slow hash.
 	Recovery []string  `json:"recovery,omitempty"`
 	Passkeys []passkey `json:"passkeys,omitempty"`
 }
@@ -86,7 +86,7 @@ func (v vault) Reset(ctx context.Context, userID string) error {
 // In returns the second factors in a gate's store, for commands that work without a gate.
 func In(s store.Store) dashboardauth.SecondFactor { return vault{dashboardauth.PluginStore(s, name)} }
 
-const recoveryLength = 16
+const recoveryLength = 24
 
 // newRecoveryCodes replaces the codes, and returns the one readable copy.
 func (f *factors) newRecoveryCodes() (codes []string) {
@@ -94,7 +94,7 @@ func (f *factors) newRecoveryCodes() (codes []string) {
 	for range 10 {
 		code := strings.ToLower(rand.Text()[:recoveryLength])
 		f.Recovery = append(f.Recovery, digest(f.UserID+" "+code))
-		codes = append(codes, code[:4]+"-"+code[4:8]+"-"+code[8:12]+"-"+code[12:])
+		codes = append(codes, code[:4]+"-"+code[4:8]+"-"+code[8:12]+"-"+code[12:16]+"-"+code[16:20]+"-"+code[20:])
 	}
 	return codes
 }

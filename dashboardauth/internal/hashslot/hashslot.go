@@ -14,6 +14,8 @@ import (
 const (
 	maxWaiting = 256
 	maxWait    = 5 * time.Second
+	// floodAt is a line of strangers that no one address can make.
+	floodAt = 16
 )
 
 // ErrBusy means that no slot came free in time.
@@ -37,17 +39,28 @@ func Familiar(ctx context.Context) context.Context {
 func Do(ctx context.Context, hash func()) error {
 	ctx, cancel := context.WithTimeoutCause(ctx, maxWait, ErrBusy)
 	defer cancel()
+	var worked time.Duration
 	if ctx.Value(familiarKey{}) == nil {
 		if err := strangers.enter(ctx); err != nil {
 			return err
 		}
-		defer strangers.leave()
+		// In a flood the strangers' slot rests as long as it has worked. On two CPUs
+		// they would otherwise have half of them.
+		defer func() {
+			if strangers.waiting.Load() < floodAt {
+				strangers.leave()
+			} else {
+				time.AfterFunc(worked, strangers.leave)
+			}
+		}()
 	}
 	if err := running.enter(ctx); err != nil {
 		return err
 	}
 	defer running.leave()
+	began := time.Now()
 	hash()
+	worked = time.Since(began)
 	return nil
 }
 
