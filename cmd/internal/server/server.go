@@ -21,6 +21,7 @@ import (
 	"github.com/dashauth/dashauth/dashboardauth"
 	"github.com/dashauth/dashauth/dashboardauth/store"
 	"github.com/dashauth/dashauth/plugins/drain"
+	"github.com/dashauth/dashauth/plugins/metrics"
 	"github.com/dashauth/dashauth/plugins/setup"
 )
 
@@ -42,6 +43,7 @@ type server struct {
 	store   store.Store
 	gate    *dashboardauth.Gate
 	drain   *drain.Plugin
+	metrics *metrics.Plugin // nil if they are off
 	current atomic.Pointer[plan]
 }
 
@@ -56,6 +58,9 @@ func Run(ctx context.Context, settings *config.Settings, opts Options) error {
 	if err != nil {
 		return err
 	}
+	if err := p.checkMetrics(); err != nil {
+		return err
+	}
 	// The port comes before the data: a second server, started by mistake with
 	// other users, must fail before it ends the first one's sessions.
 	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", settings.Listen)
@@ -63,7 +68,12 @@ func Run(ctx context.Context, settings *config.Settings, opts Options) error {
 		return fmt.Errorf("--listen: %w", err)
 	}
 	defer listener.Close()
-	s := &server{Options: opts, address: listener.Addr().String(), drain: drain.New(drain.Config{})}
+	s := &server{Options: opts, address: listener.Addr().String(), drain: drain.New(drain.Config{}), metrics: newMetrics(settings.Metrics)}
+	stopMetrics, err := s.serveMetrics(ctx, settings.Metrics.Listen)
+	if err != nil {
+		return err
+	}
+	defer stopMetrics()
 
 	if p.gate.Store, err = Data(settings.Storage).OpenStore(ctx); err != nil {
 		return err
@@ -99,7 +109,11 @@ func (s *server) connect(ctx context.Context, p *plan) (err error) {
 				s.url(p)+strings.TrimSuffix(p.gate.RoutePrefix, "/")+route)
 		}))
 	}
-	p.gate.Plugins = append(p.gate.Plugins, s.drain, upstreams{s, p})
+	p.gate.Plugins = append(p.gate.Plugins, s.drain)
+	if s.metrics != nil {
+		p.gate.Plugins = append(p.gate.Plugins, s.metrics)
+	}
+	p.gate.Plugins = append(p.gate.Plugins, upstreams{s, p})
 	return nil
 }
 
@@ -128,6 +142,9 @@ func (s *server) reload(ctx context.Context) error {
 	if settings.Listen != old.settings.Listen || settings.DataDir != old.settings.DataDir || settings.DatabaseURL != old.settings.DatabaseURL ||
 		(p.certificate == nil) != (old.certificate == nil) {
 		return errors.New("listen, data_dir, database_url and whether TLS is on change only with a restart")
+	}
+	if settings.Metrics != old.settings.Metrics {
+		return errors.New("metrics: listen and path change only with a restart")
 	}
 	if err := s.connect(ctx, p); err != nil {
 		return err
