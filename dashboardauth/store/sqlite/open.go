@@ -44,6 +44,8 @@ func open(ctx context.Context, path string) (*database, error) {
 	if err != nil {
 		return nil, err
 	}
+	_, err = os.Stat(path + ".lock")
+	used := err == nil
 	// goose cannot lock SQLite, and two processes may start together.
 	lock := flock.New(path + ".lock")
 	if _, err := lock.TryLockContext(ctx, 20*time.Millisecond); err != nil {
@@ -51,17 +53,20 @@ func open(ctx context.Context, path string) (*database, error) {
 	}
 	defer lock.Close()
 
+	if err := checkIntact(ctx, path, used); err != nil {
+		return nil, err
+	}
 	if err := create(path); err != nil {
 		return nil, err
 	}
 	db := new(database)
 	// SQLite takes one writer at a time. Queueing here is fairer and cheaper
 	// than its busy handler, and FULL makes a commit survive a power cut.
-	if db.writer, err = connect(path, 1, "synchronous(FULL)"); err != nil {
+	if db.writer, err = connect(path, "rwc", 1, "synchronous(FULL)"); err != nil {
 		return nil, err
 	}
 	if err = migrate(ctx, db.writer); err == nil {
-		db.reader, err = connect(path, 4, "query_only(true)")
+		db.reader, err = connect(path, "rwc", 4, "query_only(true)")
 	}
 	if err != nil {
 		return nil, errors.Join(err, db.writer.Close())
@@ -83,8 +88,8 @@ func create(path string) error {
 	return f.Close()
 }
 
-func connect(path string, conns int, pragma string) (*sql.DB, error) {
-	query := url.Values{"_txlock": {"immediate"}, "_pragma": {"busy_timeout(5000)", pragma}}
+func connect(path, mode string, conns int, pragma string) (*sql.DB, error) {
+	query := url.Values{"mode": {mode}, "_txlock": {"immediate"}, "_pragma": {"busy_timeout(5000)", pragma}}
 	dsn := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"), RawQuery: query.Encode()}
 	db, err := sql.Open("sqlite", dsn.String())
 	if err != nil {
