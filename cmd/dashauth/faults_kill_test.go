@@ -120,6 +120,9 @@ func (l *ledger) killAtWork(g *gate, delay time.Duration) {
 
 func TestAHundredKillsLoseNoLoginAndUndoNoLogout(t *testing.T) {
 	t.Parallel()
+	if !inOwnProcess(t) {
+		return
+	}
 	// A refresh that is cut short holds its session for the provider's time-out.
 	args := []string{quickAlice, "DASHAUTH_DATA_DIR=" + t.TempDir(), "--provider-timeout=3s"}
 	l := &ledger{tallies: map[string]*tally{"/auth/password-login": {}, "/auth/refresh": {}, "/auth/logout": {}}}

@@ -6,8 +6,6 @@ import (
 	"net/http/httptest"
 	"net/netip"
 	"net/url"
-	"os"
-	"os/exec"
 	"runtime"
 	"strconv"
 	"strings"
@@ -18,22 +16,6 @@ import (
 	"github.com/dashauth/dashauth/internal/gatetest"
 	"github.com/dashauth/dashauth/internal/must"
 )
-
-// inOwnProcess reports whether the test has a heap to itself. If not, it has run
-// the test in a process that does, built without the race detector, which would
-// multiply the time and has nothing to find in one caller.
-func inOwnProcess(t *testing.T) bool {
-	if os.Getenv("TEST_ALONE") == t.Name() {
-		return true
-	}
-	cmd := exec.CommandContext(t.Context(), "go", "test", "-race=false", "-vet=off", "-count=1", "-v", "-run=^"+t.Name()+"$") //nolint:gosec // This test.
-	cmd.Env = append(os.Environ(), "TEST_ALONE="+t.Name())
-	out, err := cmd.CombinedOutput()
-	t.Logf("%s", out)
-	must.Do(t, err)
-	must.Contain(t, string(out), "--- PASS")
-	return false
-}
 
 func liveHeap() float64 {
 	var stats runtime.MemStats
