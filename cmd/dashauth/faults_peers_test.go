@@ -117,7 +117,8 @@ func TestEndlessBodiesAndHeadersAreRefusedButNotTheApplicationsUploads(t *testin
 	} {
 		conn := g.dial()
 		go keepSending(conn, c.start, c.more, 0)
-		resp := must.Get(http.ReadResponse(bufio.NewReader(conn), nil))(t)
+		resp, err := http.ReadResponse(bufio.NewReader(conn), nil)
+		must.Do(t, err)
 		must.Equal(t, name, resp.StatusCode, c.status)
 		conn.Close()
 		resp.Body.Close()
