@@ -72,8 +72,8 @@ func newPassCache(now func() time.Time) passCache {
 func digestOf(credential string) digest {
 	// The buffers keep cookies and signed tokens off the heap.
 	if len(credential) > 256 {
-	var buf [2048]byte
-	return sha256.Sum256(append(buf[:0], credential...))
+		var buf [2048]byte
+		return sha256.Sum256(append(buf[:0], credential...))
 	}
 	var buf [256]byte
 	return sha256.Sum256(append(buf[:0], credential...))

@@ -27,6 +27,9 @@ func inspect(s *config.Settings, log *slog.Logger, look func(*plan, *dashboardau
 		return err
 	}
 	p.gate.Plugins = append(p.gate.Plugins, drain.New(drain.Config{}), setup.New(func(string) {}), inspector{p})
+	if m := newMetrics(s.Metrics); m != nil {
+		p.gate.Plugins = append(p.gate.Plugins, m)
+	}
 	gate, err := dashboardauth.New(p.gate)
 	if err != nil {
 		return inFlags(err)

@@ -49,7 +49,7 @@ func newPlan(s *config.Settings, log *slog.Logger) (*plan, error) {
 		p.checkListen(), p.readNetworks(), p.readRules(),
 		// Providers are asked in this order.
 		p.readUsers(), p.readLDAP(), p.readOAuth(log), p.readSecrets(log), p.readIssuer(), p.readVerifiers(), p.readRemotes(), s.Extend(&p.gate),
-		p.readUpstreams(), p.readPlugins(), p.readAlert(), Data(s.Storage).check(), p.readCertificate(log), p.readLogo(),
+		p.readUpstreams(), p.readPlugins(), p.readAlert(), p.checkMetrics(), Data(s.Storage).check(), p.readCertificate(log), p.readLogo(),
 	)
 	// A gate on a scratch store finds the remaining faults before anything is written.
 	trial := p.gate

@@ -58,9 +58,6 @@ func Run(ctx context.Context, settings *config.Settings, opts Options) error {
 	if err != nil {
 		return err
 	}
-	if err := p.checkMetrics(); err != nil {
-		return err
-	}
 	// The port comes before the data: a second server, started by mistake with
 	// other users, must fail before it ends the first one's sessions.
 	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", settings.Listen)

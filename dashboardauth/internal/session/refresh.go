@@ -29,7 +29,7 @@ func (v *visit) overdue(ctx context.Context, now time.Time) (time.Time, error) {
 		// If the request could be cancelled between the write and its answer,
 		// the lease would be held with nobody asking.
 		if err := v.save(context.WithoutCancel(ctx)); !errors.Is(err, errAgain) {
-			return time.Time{}, err
+			return v.excuse(err, now)
 		}
 		done, family := make(chan struct{}), *v.family
 		v.asked, v.asking = true, done

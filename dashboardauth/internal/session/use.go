@@ -125,7 +125,10 @@ func (v *visit) step(ctx context.Context) (result Result, err error) {
 
 	if place == offered {
 		c.promote(f.Refresh.Checked, now, v.ReuseGrace)
-		return Result{}, v.save(ctx)
+		if graceEnds, err = v.excuse(v.save(ctx), now); err != nil {
+			return Result{}, err
+		}
+		place = inGrace
 	}
 	if v.force {
 		v.force = false
@@ -148,7 +151,10 @@ func (v *visit) step(ctx context.Context) (result Result, err error) {
 	} else if place == current && c.Next == nil {
 		rotateAt := c.Issued.Add(v.AccessTTL)
 		if !now.Before(rotateAt) {
-			return Result{}, v.offer(ctx, c)
+			if rotateAt, err = v.excuse(v.offer(ctx, c), now); err != nil {
+				return Result{}, err
+			}
+			c.Next = nil // it was not stored
 		}
 		until = earliest(until, rotateAt)
 	}
@@ -169,6 +175,16 @@ func (v *visit) step(ctx context.Context) (result Result, err error) {
 	}
 	result.Family, result.Until = f, earliest(until, graceEnds, v.Deadline(f), f.LastSeen.Add(v.IdleTimeout))
 	return result, nil
+}
+
+// excuse lets a session go on when the store can be read but not written, as on a
+// full disk, for as long as it would outlive its provider. It says when to try again.
+func (v *visit) excuse(err error, now time.Time) (time.Time, error) {
+	limit := v.family.Refresh.Checked.Add(v.AccessTTL + v.OutageGrace)
+	if errors.Is(err, errAgain) || errors.Is(err, store.ErrConflict) || !now.Before(limit) {
+		return time.Time{}, err
+	}
+	return earliest(limit, now.Add(maxRetryPause)), nil
 }
 
 // save writes the family and, if that works, sends the visit round again.
