@@ -8,6 +8,7 @@ import (
 	"net/http/httptest"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/coder/websocket"
 
@@ -153,4 +154,24 @@ func TestAnEarlyAnswerLeavesTheConnectionUsable(t *testing.T) {
 		down.Post("/", "unread").Is(http.StatusBadGateway)
 		must.Equal(t, "Content-Type", early.Post("/", "unread").Is(http.StatusRequestEntityTooLarge).Header.Get("Content-Type"), "")
 	}
+}
+
+func TestASlowAnswerOfKnownLengthArrivesAsItIsWritten(t *testing.T) {
+	arrived := make(chan struct{})
+	c := serve(t, alice, upstream(t, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Content-Length", "2")
+		fmt.Fprint(w, "a")
+		must.Do(t, http.NewResponseController(w).Flush())
+		select {
+		case <-arrived:
+			fmt.Fprint(w, "b")
+		case <-time.After(20 * time.Second):
+			fmt.Fprint(w, "!")
+		}
+	})).signedIn()
+	resp := c.Open(c.Request(http.MethodGet, "/", nil))
+	defer resp.Body.Close()
+	must.Get(resp.Body.Read(make([]byte, 1)))(t)
+	close(arrived)
+	must.Equal(t, "the rest", string(must.Get(io.ReadAll(resp.Body))(t)), "b")
 }

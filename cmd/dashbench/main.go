@@ -98,17 +98,17 @@ func (b bench) run(ctx context.Context) error {
 	} {
 		fmt.Fprintf(table, "%s\t%.0f\t%s\n", row.load.name, median(row.load.rates), compare(row.load, row.base, row.target))
 	}
-	fmt.Fprintln(table, "\nSERVER\tRESIDENT\tTARGET")
+	fmt.Fprintln(table, "\nSERVER\tRESIDENT\tANONYMOUS\tTARGET")
 	for _, row := range []struct {
 		name   string
 		server *server
 		most   float64
 	}{{"dashauth", stage.gate, 27}, {"dashauth, many sessions", stage.crowded, 100}, {"Caddy", stage.caddy, 0}, {"bare proxy", stage.proxy, 0}} {
-		size, err := row.server.resident()
+		size, anonymous, err := row.server.resident()
 		if err != nil {
 			return err
 		}
-		fmt.Fprintf(table, "%s\t%.1f MiB\t%s\n", row.name, size, verdict(row.most, size <= row.most))
+		fmt.Fprintf(table, "%s\t%.1f MiB\t%.1f MiB\t%s\n", row.name, size, anonymous, verdict(row.most, size <= row.most))
 	}
 	return table.Flush()
 }
@@ -123,7 +123,7 @@ func compare(l, base *load, target float64) string {
 		ratios = append(ratios, rate/base.rates[round])
 	}
 	ratio := median(ratios)
-	return fmt.Sprintf("%.2f\t%.2f to %.2f\t%s\t%s", ratio, slices.Min(ratios), slices.Max(ratios), base.name, verdict(target, ratio >= target))
+	return fmt.Sprintf("%.3f\t%.2f to %.2f\t%s\t%s", ratio, slices.Min(ratios), slices.Max(ratios), base.name, verdict(target, ratio >= target))
 }
 
 func verdict(target float64, met bool) string {

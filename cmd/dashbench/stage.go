@@ -11,8 +11,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"regexp"
-	"strconv"
 	"strings"
 	"time"
 
@@ -144,15 +142,15 @@ func (s *stage) close() {
 	_ = os.RemoveAll(s.dir)
 }
 
-// resident returns the process's resident memory in MiB.
-func (s *server) resident() (float64, error) {
+// resident returns the process's resident memory in MiB, and the part of it that is
+// not mapped from its program file.
+func (s *server) resident() (all, anonymous float64, err error) {
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", s.cmd.Process.Pid))
-	m := regexp.MustCompile(`VmRSS:\s+(\d+) kB`).FindSubmatch(status)
-	if m == nil {
-		return 0, errors.Join(errors.New("the resident memory cannot be read"), err)
+	if err == nil {
+		_, figures, _ := strings.Cut(string(status), "VmRSS:")
+		_, err = fmt.Sscanf(strings.Join(strings.Fields(figures), " "), "%f kB RssAnon: %f", &all, &anonymous)
 	}
-	size, err := strconv.ParseFloat(string(m[1]), 64)
-	return size / 1024, err
+	return all / 1024, anonymous / 1024, err
 }
 
 // awaitQuiet waits until the process has stopped working, so that what it has left

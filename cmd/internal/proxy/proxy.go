@@ -67,15 +67,14 @@ func New(upstream Upstream, gate *dashboardauth.Host, log *slog.Logger) *Proxy {
 	p.reverse = httputil.ReverseProxy{
 		Rewrite: p.rewrite, ModifyResponse: dropGateCookies, ErrorHandler: p.fail,
 		Transport: p.transport, BufferPool: buffers{},
-		// Event streams and answers of unknown length are flushed at once anyway.
-		FlushInterval: 100 * time.Millisecond,
-		ErrorLog:      slog.NewLogLogger(log.Handler(), slog.LevelDebug),
+		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug),
 	}
 	return p
 }
 
 func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header()["Content-Type"] = nil // or net/http would guess one for an answer without
+	w = &promptWriter{ResponseWriter: w}
 	if r.ContentLength == 0 || r.Header["Upgrade"] != nil {
 		p.reverse.ServeHTTP(w, r)
 		return
