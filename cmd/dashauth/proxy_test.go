@@ -158,7 +158,7 @@ func TestAnEarlyAnswerLeavesTheConnectionUsable(t *testing.T) {
 
 func TestASlowAnswerOfKnownLengthArrivesAsItIsWritten(t *testing.T) {
 	arrived := make(chan struct{})
-	c := serve(t, alice, upstream(t, func(w http.ResponseWriter, r *http.Request) {
+	c := serve(t, alice, upstream(t, func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Length", "2")
 		fmt.Fprint(w, "a")
 		must.Do(t, http.NewResponseController(w).Flush())

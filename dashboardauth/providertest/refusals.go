@@ -23,10 +23,14 @@ func (k *kit) has(c dashboardauth.Capability) bool {
 	return slices.ContainsFunc(k.ways, func(w *way) bool { return w.capability == c })
 }
 
-func (k *kit) refuses(check, what string, try attempt, want error, mend string) error {
+// refuses returns the text of the refusal, or "" if there was none.
+func (k *kit) refuses(check, what string, try attempt, want error, mend string) string {
 	_, err := k.call(k.ctx, what, try)
 	k.expect(errors.Is(err, want) || errors.Is(err, errBroken), check, what+" "+outcome(err), mend)
-	return err
+	if err == nil {
+		return ""
+	}
+	return err.Error()
 }
 
 func (k *kit) checkPasswords() {
@@ -39,7 +43,7 @@ func (k *kit) checkPasswords() {
 	k.refuses("wrong password", "the password with a letter added", k.password(k.Username, k.Password+"x"), invalid, "Compare all of the password.")
 	unknown := k.refuses("unknown user", "an unknown user", k.password(k.UnknownUser, k.WrongPassword), invalid, mend)
 	k.refuses("unknown user", "an unknown user with someone's password", k.password(k.UnknownUser, k.Password), invalid, mend)
-	k.expect(wrong == nil || unknown == nil || strings.ReplaceAll(unknown.Error(), k.UnknownUser, k.Username) == wrong.Error(), "unknown user",
+	k.expect(wrong == "" || unknown == "" || strings.ReplaceAll(unknown, k.UnknownUser, k.Username) == wrong, "unknown user",
 		fmt.Sprintf("an unknown user gave %q, but a wrong password %q", unknown, wrong), "Return the same error for both, so that nobody learns who has an account.")
 	for _, username := range []string{k.Username, k.UnknownUser, ""} {
 		k.refuses("empty password", "an empty password", k.password(username, ""), invalid, "Refuse it first: to LDAP it means anonymous, and a missing map entry equals it.")
