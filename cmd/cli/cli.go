@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"net/url"
 	"os"
 	"os/signal"
 	"runtime"
@@ -105,6 +106,11 @@ type exitError struct {
 func (inv *invocation) settings(flags config.Settings) (*config.Settings, error) {
 	sources := inv.sources
 	sources.Flags = flags
+	if given, err := url.Parse(flags.DatabaseURL.Reveal()); err == nil {
+		if _, has := given.User.Password(); has || given.Query().Has("password") {
+			inv.log.Warn("other users of this machine can read the password in --database-url; use DASHAUTH_DATABASE_URL or PGPASSWORD")
+		}
+	}
 	return sources.Load()
 }
 

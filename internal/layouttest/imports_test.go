@@ -31,6 +31,7 @@ func list(t *testing.T, field string) map[string][]string {
 func TestImportsPointOneWay(t *testing.T) {
 	mayImport := map[string][]string{
 		"cmd":           {"cmd", "plugins", "providers", "dashboardauth", "web"},
+		"examples":      {"plugins", "providers", "dashboardauth"},
 		"plugins":       {"providers", "dashboardauth", "web"},
 		"providers":     {"providers", "dashboardauth"},
 		"dashboardauth": {"dashboardauth", "web"},

@@ -5,7 +5,6 @@ import (
 	"context"
 	"net"
 	"net/http"
-	"slices"
 	"strings"
 )
 
@@ -22,13 +21,9 @@ type exchange struct {
 
 // serve is called after enter.
 func (p *Plugin) serve(w http.ResponseWriter, r *http.Request, app http.Handler) {
-	x := &exchange{ResponseWriter: w, plugin: p, cancel: func() {}}
-	if p.mayCut(r) {
-		var ctx context.Context
-		ctx, x.cancel = context.WithCancel(r.Context())
-		defer x.cancel()
-		r = r.WithContext(ctx)
-	}
+	ctx, cancel := context.WithCancel(r.Context())
+	defer cancel()
+	x := &exchange{ResponseWriter: w, plugin: p, cancel: cancel}
 	defer func() {
 		switch {
 		case !x.stream:
@@ -37,15 +32,7 @@ func (p *Plugin) serve(w http.ResponseWriter, r *http.Request, app http.Handler)
 			x.forget()
 		}
 	}()
-	app.ServeHTTP(x, r)
-}
-
-// mayCut spares most requests a context of their own. One that asks for a stream
-// always gets it, since a deadline may be configured while that is open.
-func (p *Plugin) mayCut(r *http.Request) bool {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return p.config.StreamDeadline > 0 || r.Header["Upgrade"] != nil || slices.Contains(r.Header["Accept"], "text/event-stream")
+	app.ServeHTTP(x, r.WithContext(ctx))
 }
 
 func (x *exchange) becomeStream(conn net.Conn) {

@@ -24,7 +24,8 @@ func TestEveryFlagIsNamedAsItsKeyAndEverySecretHasAFile(t *testing.T) {
 		if name := config.Flag(field.Name); field.IsExported() && !field.Anonymous && strings.HasPrefix(name, "--") && !flags[name] {
 			t.Errorf("%s has no flag %s", field.Name, name)
 		}
-		if field.Type == reflect.TypeFor[config.Secret]() && (field.Tag.Get("kong") != "-" || all[i+1].Name != field.Name+"File") {
+		// The database URL is a secret only if it has a password, for which the flag warns.
+		if field.Type == reflect.TypeFor[config.Secret]() && (field.Tag.Get("kong") != "-" && field.Name != "DatabaseURL" || all[i+1].Name != field.Name+"File") {
 			t.Errorf("the secret %s is a flag, or is not followed by its file", field.Name)
 		}
 	}
