@@ -48,6 +48,7 @@ type flow struct {
 	ID       string `json:"i"`
 	Provider string `json:"p"`
 	Next     string `json:"n"`
+	Again    bool   `json:"a,omitempty"`
 	Expires  int64  `json:"e"`
 	Proof    string `json:"b"` // that the browser with the binding cookie began it
 
@@ -77,11 +78,11 @@ func isRandomText(text string) bool {
 }
 
 // begin returns a new flow and its state parameter.
-func (fs *flows) begin(w http.ResponseWriter, req *request, provider, next string) (*flow, string) {
+func (fs *flows) begin(w http.ResponseWriter, req *request, provider, next string, again bool) (*flow, string) {
 	if len(next) > maxFlowNext {
 		next, _, _ = strings.Cut(next[:maxFlowNext], "?")
 	}
-	f := &flow{ID: rand.Text(), Provider: provider, Next: next, Expires: fs.now().Add(flowLifetime).Unix(), secret: fs.bind(w, req)}
+	f := &flow{ID: rand.Text(), Provider: provider, Next: next, Again: again, Expires: fs.now().Add(flowLifetime).Unix(), secret: fs.bind(w, req)}
 	f.Proof = f.derive("proof")
 	var plain bytes.Buffer
 	encoder := json.NewEncoder(&plain)

@@ -60,8 +60,11 @@ func (o *oauthRoutes) redirectURL(m *member) string {
 
 // startURL is where a provider's button leads. That must be the host to which the
 // provider sends people back, or the flow's cookie would not be there.
-func (o *oauthRoutes) startURL(req *request, m *member, next string) string {
+func (o *oauthRoutes) startURL(req *request, m *member, next string, again bool) string {
 	start := o.pages.path(req.Origin, oauthStartPath) + "?" + url.Values{"provider": {m.name}, "next": {next}}.Encode()
+	if again {
+		start += "&again=1"
+	}
 	if at, err := origin.ParsePublicURL(o.redirectURL(m)); err == nil && !strings.EqualFold(at.Host, req.Host) {
 		return at.Scheme + "://" + at.Host + start
 	}
@@ -79,7 +82,7 @@ func (o *oauthRoutes) member(name string) *member {
 }
 
 func (o *oauthRoutes) forProvider(m *member, f *flow, state string) Flow {
-	return Flow{RedirectURL: o.redirectURL(m), State: state, Nonce: f.derive("nonce"), Verifier: f.derive("verifier")}
+	return Flow{RedirectURL: o.redirectURL(m), State: state, Nonce: f.derive("nonce"), Verifier: f.derive("verifier"), Again: f.Again}
 }
 
 func (o *oauthRoutes) start(w http.ResponseWriter, r *http.Request) {
@@ -89,7 +92,7 @@ func (o *oauthRoutes) start(w http.ResponseWriter, r *http.Request) {
 		o.pages.refuseAs(w, &req, nil, problemNoOAuthProvider)
 		return
 	}
-	f, state := o.flows.begin(w, &req, m.name, o.pages.origins.SafeNext(req.Origin, query.Get("next")))
+	f, state := o.flows.begin(w, &req, m.name, o.pages.origins.SafeNext(req.Origin, query.Get("next")), query.Has("again"))
 	location, err := ask(r.Context(), o.people.providers, m, "", func(ctx context.Context) (string, error) {
 		return m.Provider.(OAuthProvider).StartLogin(ctx, o.forProvider(m, f, state))
 	})

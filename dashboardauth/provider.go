@@ -76,6 +76,9 @@ type Flow struct {
 	State       string
 	Nonce       string // for the ID token, if the provider has one
 	Verifier    string // for PKCE
+	// Again asks that the person prove who they are, even if the provider still has
+	// them signed in. It is set before a sensitive change.
+	Again bool
 	// Issuer is the "iss" parameter of the callback (RFC 9207), if there was one.
 	Issuer string
 }
@@ -201,6 +204,9 @@ type Identity struct {
 	// AccountID ties the identity to an account of package accounts, which
 	// then supplies its names and roles, and can lock it out.
 	AccountID string
+	// SignedIn is when the person last proved who they are, if that may have been
+	// before this login. An old time keeps them from sensitive changes.
+	SignedIn time.Time
 	// Expires, if set, is when the token or session stops working. A refresh
 	// before then can move it.
 	Expires time.Time

@@ -143,6 +143,9 @@ func (s *sessions) admit(ctx context.Context, use func(context.Context) (session
 	}
 	principal.SessionID, principal.Expires = f.ID, s.keeper.Deadline(f)
 	principal.SignedIn, principal.SecondFactor = f.Created, f.SecondFactor
+	if proved := f.Identity.SignedIn; !proved.IsZero() && proved.Before(f.Created) && !f.SecondFactor {
+		principal.SignedIn = proved
+	}
 	principal.SessionHost = result.Host
 	p := newPass(bySession, principal, reads.Stamp(), result.Until)
 	p.csrf, p.offer, p.outage, p.host = result.CSRF, result.Offer, result.Outage, result.Host

@@ -77,6 +77,7 @@ type loginPage struct {
 	Notice, Error          string
 	Password               bool
 	Buttons, Links         []Link
+	again                  bool
 }
 
 var (
@@ -96,7 +97,7 @@ func (s *signInRoutes) page(w http.ResponseWriter, r *http.Request) {
 	case query.Has("password_set"):
 		page.Notice = "Your password is set. Sign in with it."
 	case query.Has("again"):
-		page.Notice = "Sign in again to confirm that it is you."
+		page.Notice, page.again = "Sign in again to confirm that it is you.", true
 	}
 	s.render(r.Context(), w, &req, http.StatusOK, page)
 }
@@ -106,7 +107,7 @@ func (s *signInRoutes) render(ctx context.Context, w http.ResponseWriter, req *r
 	for _, info := range s.offered(ctx) {
 		page.Password = page.Password || info.Password
 		if m := s.providers.member(info.Name); info.OAuth && m != nil {
-			page.Buttons = append(page.Buttons, Link{Label: info.DisplayName, Path: s.oauth.startURL(req, m, page.Next)})
+			page.Buttons = append(page.Buttons, Link{Label: info.DisplayName, Path: s.oauth.startURL(req, m, page.Next, page.again)})
 		}
 	}
 	if len(page.Buttons) > 0 {

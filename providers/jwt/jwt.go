@@ -152,7 +152,8 @@ func (p *Provider) parse(token string) (*jose.JSONWebSignature, Claims, bool) {
 	signed, err := jose.ParseSignedCompact(token, []jose.SignatureAlgorithm{jose.SignatureAlgorithm(p.cfg.Algorithm)})
 	// go-jose's decoder, unlike the standard one, minds case and refuses a repeated name.
 	ok := err == nil && josejson.Unmarshal(signed.UnsafePayloadWithoutVerification(), &claims) == nil &&
-		claims.Issuer == p.cfg.Issuer && claims.Audience.Contains(p.cfg.Audience) && strings.TrimSpace(claims.Subject) != "" && claims.Expiry != nil
+		claims.Issuer == p.cfg.Issuer && claims.Audience.Contains(p.cfg.Audience) && strings.TrimSpace(claims.Subject) != "" && claims.Expiry != nil &&
+		jwks.KindOf(signed).MayBe(jwks.Access)
 	return signed, claims, ok
 }
 

@@ -158,3 +158,22 @@ func TestTheKit(t *testing.T) {
 		Token: sign(t, jose.RS256, key, strings.Replace(good, "1000100", "9000000000", 1)), BadTokens: []string{sign(t, jose.RS256, key, good)},
 	})
 }
+
+// ASVS 9.2.2.
+func TestAnotherKindOfTokenDoesNotPass(t *testing.T) {
+	key, public := newKey(t)
+	p := provider(t, jwt.Config{PublicKey: public})
+	for _, c := range []struct {
+		kind   jose.ContentType
+		claims string
+		passes bool
+	}{
+		{"JWT", "", true}, {"at+jwt", "", true}, {"application/AT+JWT", "", true},
+		{"logout+jwt", "", false}, {"dpop+jwt", "", false},
+		{"JWT", `,"at_hash":"x"`, false}, {"JWT", `,"typ":"ID"`, false}, {"JWT", `,"events":{}`, false}, {"at+jwt", `,"events":{}`, false},
+	} {
+		signer := must.Get(jose.NewSigner(jose.SigningKey{Algorithm: jose.RS256, Key: key}, new(jose.SignerOptions).WithType(c.kind)))(t)
+		_, err := p.VerifyToken(t.Context(), must.Get(must.Get(signer.Sign([]byte("{"+good+c.claims+"}")))(t).CompactSerialize())(t))
+		must.Equal(t, fmt.Sprint(c), err == nil, c.passes)
+	}
+}

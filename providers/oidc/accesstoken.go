@@ -33,8 +33,7 @@ func (p withTokens) VerifyToken(ctx context.Context, raw string) (dashboardauth.
 		return none, refusing(dashboardauth.ErrInvalidCredentials, "the access token", err)
 	}
 	token, err := p.verifier(s, p.Audience).Verify(ctx, raw)
-	// An ID token or a logout token may list the audience too.
-	if err != nil || token.Subject == "" || c.has("at_hash") || c.has("events") || c.text("typ") == "ID" {
+	if err != nil || token.Subject == "" || !s.kind.MayBe(jwks.Access) {
 		return none, dashboardauth.ErrInvalidCredentials
 	}
 

@@ -6,11 +6,13 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"math"
 	"strings"
 	"time"
 
 	gooidc "github.com/coreos/go-oidc/v3/oidc"
 	"github.com/go-jose/go-jose/v4"
+	josejwt "github.com/go-jose/go-jose/v4/jwt"
 
 	"github.com/dashauth/dashauth/dashboardauth"
 	"github.com/dashauth/dashauth/providers/internal/jwks"
@@ -40,6 +42,15 @@ func (c claims) text(name string) (text string) {
 	return text
 }
 
+// time is zero if the claim is missing or no number.
+func (c claims) time(name string) time.Time {
+	var seconds josejwt.NumericDate
+	if json.Unmarshal(c.lookUp(name), &seconds) != nil || seconds <= 0 || seconds > math.MaxUint32 {
+		return time.Time{}
+	}
+	return seconds.Time()
+}
+
 // isTrue also takes the string "true", which Cognito sends.
 func (c claims) isTrue(name string) bool {
 	return strings.EqualFold(strings.Trim(string(c.lookUp(name)), `"`), "true")
@@ -63,6 +74,7 @@ type signed struct {
 	claims  claims
 	issuer  string // that it must name
 	alg     string
+	kind    jwks.Kind
 }
 
 // VerifySignature makes a signed the key set of go-oidc, which checks the rest.
@@ -101,7 +113,7 @@ func (p *provider) checkSignature(ctx context.Context, raw string, pause time.Du
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", dashboardauth.ErrUnavailable, err)
 	}
-	s := &signed{raw: raw, claims: c, alg: token.Signatures[0].Header.Algorithm}
+	s := &signed{raw: raw, claims: c, alg: token.Signatures[0].Header.Algorithm, kind: jwks.KindOf(token)}
 	if s.issuer, err = p.expectedIssuer(found, c); err == nil {
 		s.payload, err = found.keys.Verify(ctx, token, pause)
 	}

@@ -122,6 +122,9 @@ func (p *provider) endSessions(ctx context.Context, h *dashboardauth.Host, raw s
 	if err != nil {
 		return invalid(err)
 	}
+	if !s.kind.MayBe(jwks.Logout) {
+		return invalid(errors.New("it is another kind of token"))
+	}
 	token, err := p.verifier(s, p.ClientID).VerifyLogout(ctx, raw)
 	if err != nil {
 		return invalid(err)

@@ -63,6 +63,9 @@ func (p *provider) StartLogin(ctx context.Context, flow dashboardauth.Flow) (str
 	for name, value := range p.AuthParams {
 		options = append(options, oauth2.SetAuthURLParam(name, value))
 	}
+	if flow.Again {
+		options = append(options, oauth2.SetAuthURLParam("max_age", "60")) // not 0, which some take for "unset"
+	}
 	// Ours come last, so that AuthParams cannot replace them.
 	return found.oauth.AuthCodeURL(flow.State, append(options, oauth2.SetAuthURLParam("state", flow.State),
 		oauth2.SetAuthURLParam("redirect_uri", flow.RedirectURL), gooidc.Nonce(flow.Nonce), oauth2.S256ChallengeOption(flow.Verifier))...), nil
@@ -93,6 +96,7 @@ func (p *provider) CompleteLogin(ctx context.Context, flow dashboardauth.Flow, c
 	}
 
 	id.Subject, g.SID, g.GroupsInToken = p.subject(c.text("sub")), c.text("sid"), c.has(p.GroupsClaim)
+	id.SignedIn = c.time("auth_time")
 	if err := p.complete(ctx, found, &id, &g, c); err != nil {
 		return dashboardauth.Identity{}, refusing(dashboardauth.ErrInvalidCode, "your details", err)
 	}

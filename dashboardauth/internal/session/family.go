@@ -27,6 +27,7 @@ type Identity struct {
 	SessionID     string    `json:"-"`
 	SessionHost   string    `json:"-"`
 	AccountID     string    `json:"account_id,omitempty"`
+	SignedIn      time.Time `json:"signed_in,omitzero"`
 	Expires       time.Time `json:"expires,omitzero"`
 	State         []byte    `json:"state,omitempty"` // sealed in the store
 }

@@ -97,6 +97,7 @@ func (k *Keeper) record(ctx context.Context, id string, identity Identity, answe
 	}
 	now := k.Now()
 	if answer == nil {
+		identity.SignedIn = f.Identity.SignedIn // the person has proved nothing
 		f.Identity, f.Refresh = identity, refresh{Checked: now}
 	} else {
 		f.Refresh = refresh{
