@@ -30,7 +30,7 @@ type Config struct {
 	// UserFilter may sign in.
 	BaseDN            string
 	UserFilter        string // default "(objectClass=person)"
-	UsernameAttribute string // default "uid"
+	UsernameAttribute string // default "uid"; users must not be able to edit it
 	// SubjectAttribute must never change or be reused. Default: "entryUUID".
 	// Active Directory has "objectGUID", which is given in hexadecimal.
 	SubjectAttribute string

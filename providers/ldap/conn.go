@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"time"
 
 	goldap "github.com/go-ldap/ldap/v3"
 
@@ -28,12 +29,14 @@ func (p *Provider) connect(ctx context.Context) (conn *goldap.Conn, hangUp func(
 	hangUp = func() { stop(); socket.Close(); conn.Close() }
 
 	secure := &tls.Config{ServerName: p.server.Hostname(), RootCAs: p.cfg.Roots, MinVersion: tls.VersionTLS12}
-	stream := socket
+	var stream net.Conn = &metered{Conn: socket}
 	if ldaps {
-		client := tls.Client(socket, secure)
+		client := tls.Client(stream, secure)
 		stream, err = client, client.HandshakeContext(ctx)
 	}
 	conn = goldap.NewConn(stream, ldaps)
+	// After a stray answer to StartTLS nothing reads the socket, so closing it ends nothing.
+	conn.SetTimeout(timeLeft(ctx))
 	conn.Start()
 	if p.cfg.StartTLS {
 		err = conn.StartTLS(secure)
@@ -48,6 +51,30 @@ func (p *Provider) connect(ctx context.Context) (conn *goldap.Conn, hangUp func(
 		return nil, nil, err
 	}
 	return conn, hangUp, nil
+}
+
+func timeLeft(ctx context.Context) time.Duration {
+	if deadline, ok := ctx.Deadline(); ok {
+		return max(time.Until(deadline), 1) // to go-ldap, 0 is for ever
+	}
+	return time.Minute
+}
+
+// maxRead bounds one connection. go-ldap would take 2 GiB a message, even before TLS.
+const maxRead = 4 << 20
+
+type metered struct {
+	net.Conn
+	read int
+}
+
+func (m *metered) Read(p []byte) (int, error) {
+	if m.read > maxRead {
+		return 0, fmt.Errorf("the directory sent over %d MiB", maxRead>>20)
+	}
+	n, err := m.Conn.Read(p)
+	m.read += n
+	return n, err
 }
 
 // bindService never refuses: its failure says nothing about the user.

@@ -97,6 +97,17 @@ func (p *Provider) RefreshSession(ctx context.Context, s dashboardauth.Session) 
 	case passwordStamp(user) != string(s.Identity.State):
 		return nobody, fmt.Errorf("%w: the password has changed", dashboardauth.ErrRefreshExpired)
 	}
+	// A login refuses a name that two entries share, so a rename must not give it.
+	// Whoever had it first keeps their session.
+	if name := p.username(user); name != s.Identity.Username {
+		owner, err := p.findUser(conn, p.cfg.UsernameAttribute, name)
+		if err != nil {
+			return nobody, err
+		}
+		if owner == nil || owner.DN != user.DN {
+			return nobody, fmt.Errorf("%w: the user's name is gone or is someone else's too", dashboardauth.ErrRefreshExpired)
+		}
+	}
 	return p.identity(conn, user)
 }
 

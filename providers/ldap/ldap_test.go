@@ -165,6 +165,58 @@ func TestRefreshEndsWhenTheDirectoryStopsVouching(t *testing.T) {
 	}
 }
 
+func TestRefreshGivesNoNameThatALoginWouldRefuse(t *testing.T) {
+	d := ldaptest.Start(t)
+	d.AddUser("Ann", "ann")
+	dn, cfg := d.AddUser("Bob", "bob"), configFor(t, d)
+	ann, bob := must.Get(login(t, cfg, "ann"))(t), must.Get(login(t, cfg, "bob"))(t)
+	d.Set(dn, "uid", "ann", "bob")
+	id, err := refresh(t, cfg, bob)
+	must.Equal(t, "ended, not known as "+id.Username, errors.Is(err, dashboardauth.ErrRefreshExpired), true)
+	must.Equal(t, "the name's owner", must.Get(refresh(t, cfg, ann))(t).Username, "ann")
+
+	cfg.UsernameAttribute = "mail"
+	_, err = refresh(t, cfg, bob)
+	must.Equal(t, "ended without a name", errors.Is(err, dashboardauth.ErrRefreshExpired), true)
+}
+
+// answering returns the URL of a server that replies to the first request, and then says nothing.
+func answering(t *testing.T, reply string) string {
+	listener := must.Get(new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0"))(t)
+	t.Cleanup(func() { listener.Close() })
+	go func() {
+		if conn, err := listener.Accept(); err == nil {
+			defer conn.Close()
+			_, _ = conn.Read(make([]byte, 1))
+			_, _ = io.WriteString(conn, reply)
+			_, _ = io.Copy(io.Discard, conn)
+		}
+	}()
+	return "ldap://" + listener.Addr().String()
+}
+
+func TestANoticeInPlaceOfStartTLSDoesNotHang(t *testing.T) {
+	const unavailable = "\x30\x0c\x02\x01\x00\x78\x07\x0a\x01\x34\x04\x00\x04\x00" // unsolicited: message 0
+	p := must.Get(ldap.New(ldap.Config{URL: answering(t, unavailable), StartTLS: true, BaseDN: ldaptest.People}))(t)
+	ctx, cancel := context.WithTimeout(t.Context(), 500*time.Millisecond)
+	defer cancel()
+	errs := make(chan error, 1)
+	go func() {
+		_, err := p.CompletePasswordLogin(ctx, "bob", ldaptest.Password)
+		errs <- err
+	}()
+	must.Eventually(t, "the login to return", func() bool { return len(errs) > 0 })
+	isOutage(t, <-errs)
+}
+
+func TestAnEndlessAnswerIsCutOff(t *testing.T) {
+	url := answering(t, "\x04\x84\x7f\x00\x00\x00"+strings.Repeat("x", 5<<20)) // the start of 2 GB
+	ctx, cancel := context.WithTimeout(t.Context(), 20*time.Second)
+	defer cancel()
+	_, err := must.Get(ldap.New(ldap.Config{URL: url, BaseDN: ldaptest.People}))(t).CompletePasswordLogin(ctx, "bob", ldaptest.Password)
+	isOutage(t, err, "over 4 MiB")
+}
+
 func TestTheContextEndsAWaitForASilentServer(t *testing.T) {
 	for _, cfg := range []ldap.Config{{URL: "ldap://"}, {URL: "ldap://", StartTLS: true}, {URL: "ldaps://"}} {
 		listener := must.Get(new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0"))(t)
