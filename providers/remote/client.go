@@ -28,6 +28,7 @@ type client struct {
 var secretShape = regexp.MustCompile(`^[!-~]{32,}$`)
 
 func newClient(cfg Config) (*client, error) {
+	timeout := cmp.Or(cfg.Timeout, 10*time.Second)
 	// It has no Proxy: one from the environment would see passwords.
 	transport := &http.Transport{
 		TLSClientConfig:        &tls.Config{RootCAs: cfg.Roots, MinVersion: tls.VersionTLS12},
@@ -36,9 +37,12 @@ func newClient(cfg Config) (*client, error) {
 		// Many servers close an idle connection after 2 to 5 seconds, and a POST
 		// that crosses the close is not sent again.
 		IdleConnTimeout: time.Second,
+		// net/http goes on connecting after the call has given up.
+		DialContext:         (&net.Dialer{Timeout: timeout}).DialContext,
+		TLSHandshakeTimeout: timeout,
 	}
 	c := &client{http: upstream.NewClient(transport, nil), base: strings.TrimRight(cfg.URL, "/"), secret: cfg.Secret}
-	c.http.Timeout = cmp.Or(cfg.Timeout, 10*time.Second)
+	c.http.Timeout = timeout
 
 	var errs []error
 	switch u, err := url.Parse(cfg.URL); {

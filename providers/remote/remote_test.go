@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -116,6 +117,17 @@ func TestASilentPluginTimesOut(t *testing.T) {
 	cfg.Timeout = 20 * time.Millisecond
 	_, err := remote.Describe(t.Context(), cfg)
 	must.Fail(t, err, "in time")
+}
+
+func TestAStalledHandshakeIsHungUpOn(t *testing.T) {
+	listener := must.Get(new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0"))(t)
+	defer listener.Close()
+	_, err := remote.Describe(t.Context(), remote.Config{URL: "https://" + listener.Addr().String(), Secret: secret, Timeout: 500 * time.Millisecond})
+	must.Fail(t, err, "in time")
+	conn := must.Get(listener.Accept())(t)
+	defer conn.Close()
+	must.Do(t, conn.SetDeadline(time.Now().Add(20*time.Second)))
+	must.Get(io.Copy(io.Discard, conn))(t)
 }
 
 func TestHTTPSNeedsATrustedCertificate(t *testing.T) {
