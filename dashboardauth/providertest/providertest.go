@@ -10,7 +10,9 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
+	"net/url"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"time"
@@ -134,10 +136,20 @@ func (k *kit) expect(ok bool, check, what, mend string) bool {
 
 func (k *kit) skip(why string) { k.report.Skipped = append(k.report.Skipped, why) }
 
-// secrets leaves out those so short that they turn up in any text.
-func (k *kit) secrets() []string {
-	all := slices.Concat(k.Secrets, k.BadTokens, []string{k.Password, k.WrongPassword, k.Token})
-	return slices.DeleteFunc(all, func(secret string) bool { return len(secret) < 4 })
+// secrets lists each as it is, as in a URL, and as quoted by the provider and again
+// by a breach. It leaves out those so short that they turn up in any text.
+func (k *kit) secrets() (forms []string) {
+	for _, secret := range slices.Concat(k.Secrets, k.BadTokens, []string{k.Password, k.WrongPassword, k.Token}) {
+		if len(secret) >= 4 {
+			forms = append(forms, secret, url.QueryEscape(secret), url.PathEscape(secret), escaped(secret), escaped(escaped(secret)))
+		}
+	}
+	return slices.Compact(forms)
+}
+
+func escaped(text string) string {
+	quoted := strconv.Quote(text)
+	return quoted[1 : len(quoted)-1]
 }
 
 func (k *kit) holdsSecret(text string, also ...string) bool {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"net/url"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -70,6 +71,9 @@ func (f *flawed) ask(ctx context.Context, right bool) (identity, error) {
 
 func (f *flawed) CompletePasswordLogin(ctx context.Context, username, password string) (identity, error) {
 	known := strings.EqualFold(username, "alice") || username == "*" && f.is("does not escape")
+	if f.is("trusts known names in an outage") && known && f.down.Load() {
+		return identity{Subject: "1"}, nil
+	}
 	id, err := f.ask(ctx, known && (password == "s3cret" || password == "" && f.is("binds anonymously") || strings.HasPrefix(password, "s3cret") && f.is("cuts passwords")))
 	switch {
 	case f.is("tells who exists") && !known:
@@ -166,7 +170,7 @@ func TestEachCheckCatchesABrokenProvider(t *testing.T) {
 		"cuts passwords": "wrong password", "tells who exists": "unknown user", "binds anonymously": "empty password", "does not escape": "garbled input",
 		"ignores expiry": "bad token", "fails on others' tokens": "foreign token", "checks a prefix": "garbled token", "slices blindly": "panic",
 		"drops the state": "state", "takes any code": "bad code", "quotes the password": "secrets", "mixes up calls": "concurrency",
-		"refuses in an outage": "outage", "opens in an outage": "outage", "never reconnects": "outage",
+		"refuses in an outage": "outage", "opens in an outage": "outage", "never reconnects": "outage", "trusts known names in an outage": "outage",
 		"ignores its context": "cancellation", "refuses when cancelled": "cancellation",
 		"disowns sessions": "verify", "loses its state": "refresh", "revokes only once": "revoke", "never looks again": "removal",
 	} {
@@ -178,6 +182,26 @@ func TestEachCheckCatchesABrokenProvider(t *testing.T) {
 		untried = slices.DeleteFunc(untried, func(check string) bool { return check == want })
 	}
 	must.Equal(t, "checks that no broken provider fails", fmt.Sprint(untried), "[]")
+}
+
+// A leaky provider puts text in its errors.
+type leaky struct {
+	providertest.FakeOAuth
+	text string
+}
+
+func (l leaky) CompleteLogin(context.Context, dashboardauth.Flow, string) (identity, error) {
+	return identity{}, errors.New(l.text)
+}
+
+func TestAnEscapedSecretIsFoundAndRedacted(t *testing.T) {
+	const secret = `hush +/"hush`
+	for _, text := range []string{secret, url.QueryEscape(secret), url.PathEscape(secret), fmt.Sprintf("%q", secret)} {
+		report := providertest.Check(t.Context(), leaky{text: text},
+			providertest.Samples{Secrets: []string{secret}, Authorize: func(location string) (string, error) { return location, nil }})
+		must.Contain(t, fmt.Sprint(report.Breaches), "holds a secret")
+		must.Lack(t, fmt.Sprint(report), "hush")
+	}
 }
 
 func TestTheFakePassesAndWhatIsNotCheckedIsSaid(t *testing.T) {

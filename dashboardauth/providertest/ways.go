@@ -172,12 +172,18 @@ func (k *kit) checkOutage() {
 			k.expect(!isRefusal(err), "outage", what+" during an outage "+outcome(err), "Return ErrUnavailable: a refusal signs people out, and counts as a wrong guess.")
 			cancel()
 		}
-		ctx, cancel := context.WithTimeout(k.ctx, time.Second)
-		_, err := k.call(ctx, "a bad credential during an outage", w.bad)
-		k.expect(err != nil, "outage", "a bad credential during an outage was accepted", "Never let anyone in because the source cannot be asked.")
-		cancel()
+		bad := []attempt{w.bad}
+		if w.capability == dashboardauth.SupportsPassword {
+			bad = append(bad, k.password(k.Username, k.WrongPassword)) // it may remember who has signed in
+		}
+		for _, try := range bad {
+			ctx, cancel := context.WithTimeout(k.ctx, time.Second)
+			_, err := k.call(ctx, "a bad credential during an outage", try)
+			k.expect(err != nil, "outage", "a bad credential during an outage was accepted", "Never let anyone in because the source cannot be asked.")
+			cancel()
+		}
 		restore()
-		_, err = k.login(k.ctx, w, " after an outage")
+		_, err := k.login(k.ctx, w, " after an outage")
 		k.expect(err == nil || errors.Is(err, errBroken), "outage", w.name+" after an outage "+outcome(err), "Connect again rather than keep a failure.")
 	}
 }
