@@ -25,16 +25,29 @@ func snapshot(ctx context.Context, s store.Store) ([]store.Record, error) {
 	return s.List(ctx, "", "", math.MaxInt32)
 }
 
+// checkFillable accepts a store that is empty, or whose filling was cut short.
+func checkFillable(ctx context.Context, s store.Store) (unfinished bool, err error) {
+	if _, err := server.Unfinished.Get(ctx, s, ""); !errors.Is(err, store.ErrNotFound) {
+		return err == nil, err
+	}
+	some, err := s.List(ctx, "", "", 1)
+	if len(some) > 0 {
+		err = errors.New("the database already has data, and was left alone; use a new database or data directory, and start no server on it first")
+	}
+	return false, err
+}
+
 // fill writes records to a store that has no others.
 func fill(ctx context.Context, s store.Store, records []store.Record) error {
-	old, err := s.List(ctx, "", "", math.MaxInt32)
+	var old []store.Record
+	unfinished, err := checkFillable(ctx, s)
+	if unfinished {
+		old, err = s.List(ctx, "", "", math.MaxInt32)
+	}
 	if err != nil {
 		return err
 	}
 	mark := server.Unfinished.Put("", struct{}{}, time.Time{})
-	if len(old) > 0 && server.CheckWhole(ctx, s) == nil {
-		return errors.New("the database already has data, and was left alone; use a new database or data directory, and start no server on it first")
-	}
 	if err := s.Apply(ctx, mark); err != nil {
 		return err
 	}
