@@ -13,6 +13,7 @@ import (
 
 	"github.com/dashauth/dashauth/cmd/internal/server"
 	"github.com/dashauth/dashauth/dashboardauth/audit"
+	"github.com/dashauth/dashauth/dashboardauth/keys"
 	"github.com/dashauth/dashauth/dashboardauth/store"
 	"github.com/dashauth/dashauth/dashboardauth/store/sqlite"
 )
@@ -172,16 +173,22 @@ func transfer(inv *invocation, parent *storeCommands, from store.Store, data ser
 	if len(records) == 0 {
 		return errors.New("it holds no records")
 	}
-	switch _, err := data.OpenKeys(inv.ctx, from); {
-	case errors.Is(err, server.ErrOtherKeys) && !newKeys:
+	_, err = data.OpenKeys(inv.ctx, from)
+	otherKeys := errors.Is(err, server.ErrOtherKeys)
+	switch {
+	case otherKeys && !newKeys:
 		return fmt.Errorf(`put the key file that goes with it at %s first; if that is lost, "store restore --new-keys" does without`, data.KeyFile())
-	case err != nil && !errors.Is(err, server.ErrOtherKeys):
+	case err != nil && !otherKeys:
 		return err
 	}
 	return parent.open(inv, toFill, func(w *workspace) error {
 		err := fill(inv.ctx, w.store, records)
-		if err == nil && newKeys {
-			_, err = w.rotateKeys(0)
+		if err == nil && otherKeys {
+			// A key file that is there may be another store's, so it is taken as it is.
+			var ring *keys.Ring
+			if ring, err = keys.Open(data.KeyFile()); err == nil {
+				err = w.store.Apply(inv.ctx, server.ProveKeys(ring))
+			}
 		}
 		if err != nil {
 			return err

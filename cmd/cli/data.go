@@ -11,6 +11,7 @@ import (
 	"github.com/dashauth/dashauth/cmd/internal/config"
 	"github.com/dashauth/dashauth/cmd/internal/server"
 	"github.com/dashauth/dashauth/dashboardauth/audit"
+	"github.com/dashauth/dashauth/dashboardauth/keys"
 	"github.com/dashauth/dashauth/dashboardauth/store"
 )
 
@@ -34,7 +35,8 @@ type expectation int
 const (
 	mustExist expectation = iota
 	mayCreate
-	toFill // even if an earlier attempt was cut short
+	toFill  // even if an earlier attempt was cut short
+	toRekey // it must exist, but its key file may be lost
 )
 
 func (f *storageFlags) data(inv *invocation) (server.Data, error) {
@@ -53,14 +55,19 @@ func (f *storageFlags) open(inv *invocation, expect expectation, work func(*work
 		return err
 	}
 	w := &workspace{invocation: inv, settings: settings, data: server.Data(settings.Storage)}
-	if _, err := os.Stat(w.data.DataDir); expect == mustExist && !w.data.Replicated() && errors.Is(err, fs.ErrNotExist) {
+	if _, err := os.Stat(w.data.DataDir); (expect == mustExist || expect == toRekey) && !w.data.Replicated() && errors.Is(err, fs.ErrNotExist) {
 		return fmt.Errorf("there is no data directory at %s; give the server's with --data-dir", w.data.DataDir)
 	}
 	if w.store, err = w.data.OpenStore(inv.ctx); err != nil {
 		return err
 	}
 	defer w.store.Close()
-	if err := server.CheckWhole(inv.ctx, w.store); err != nil && expect != toFill {
+	if expect == toFill {
+		_, err = checkFillable(inv.ctx, w.store)
+	} else if err = server.CheckWhole(inv.ctx, w.store); err == nil && expect != toRekey {
+		err = w.checkKeyFile()
+	}
+	if err != nil {
 		return err
 	}
 	// Standard output is for what the command prints.
@@ -68,6 +75,24 @@ func (f *storageFlags) open(inv *invocation, expect expectation, work func(*work
 		return err
 	}
 	return work(w)
+}
+
+// checkKeyFile keeps the audit log from making a key file that no server uses. Only
+// a SQLite store that has no keys yet may get its first in that way.
+func (w *workspace) checkKeyFile() error {
+	_, signed := w.data.AuditFile()
+	if _, err := os.Stat(w.data.KeyFile()); !signed || !errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	if !w.data.Replicated() {
+		proof := server.ProveKeys(keys.Generate()).Key
+		if _, err := w.store.Get(w.ctx, proof); errors.Is(err, store.ErrNotFound) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+	}
+	return fmt.Errorf("there is no key file at %s to sign the audit log with; give the server's with --keys-file, or print the event with --audit-log=-", w.data.KeyFile())
 }
 
 // done records an administrative change and tells the operator of it.

@@ -29,7 +29,11 @@ func (c *rotateKeys) Run(inv *invocation, parent *storeCommands) error {
 			return errors.New("--keep: must not be negative")
 		}
 	}
-	return parent.open(inv, mustExist, func(w *workspace) error {
+	expect := mustExist
+	if keep == 0 {
+		expect = toRekey
+	}
+	return parent.open(inv, expect, func(w *workspace) error {
 		ring, err := w.rotateKeys(keep)
 		if err != nil {
 			return err
