@@ -98,24 +98,58 @@ type storeBackup struct {
 }
 
 func (c *storeBackup) Run(inv *invocation, parent *storeCommands) error {
-	if _, err := os.Lstat(c.File); !errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("%s is there already, and was left alone", c.File)
+	if err := checkAbsent(c.File); err != nil {
+		return err
 	}
 	return parent.open(inv, mustExist, func(w *workspace) error {
 		records, err := snapshot(inv.ctx, w.store)
 		if err != nil {
 			return err
 		}
+		if len(records) == 0 {
+			return errors.New("the store holds no records; give the server's with --data-dir or --database-url")
+		}
 		path, remove, err := inScratch(inv.ctx, filepath.Dir(c.File), nil, func(s store.Store) error { return fill(inv.ctx, s, records) })
 		defer remove()
 		if err == nil {
-			err = os.Rename(path, c.File)
+			err = publish(path, c.File)
 		}
 		if err != nil {
 			return fmt.Errorf("%s: %w", c.File, err)
 		}
 		return w.done(audit.Event{Kind: "store_backed_up"}, fmt.Sprintf("Wrote %d records to %s. %s", len(records), c.File, keepTheKeys(w.data)))
 	})
+}
+
+func checkAbsent(path string) error {
+	_, err := os.Lstat(path)
+	if err == nil {
+		return fmt.Errorf("%s is there already, and was left alone", path)
+	}
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	return err
+}
+
+// publish gives a closed SQLite file its name, if the file is whole and the name free.
+func publish(path, name string) error {
+	// If the log does not fit into the file, SQLite keeps it and closes without an error.
+	if checkAbsent(path+"-wal") != nil {
+		return errors.New("it could not be written in full; is the disk full?")
+	}
+	if os.Link(path, name) != nil { // the name is taken, or the file system has no links
+		if err := checkAbsent(name); err != nil {
+			return err
+		}
+		if err := os.Rename(path, name); err != nil {
+			return err
+		}
+	}
+	if dir, err := os.Open(filepath.Dir(name)); err == nil {
+		_, _ = dir.Sync(), dir.Close() // not every system can sync a directory
+	}
+	return nil
 }
 
 type storeRestore struct {
