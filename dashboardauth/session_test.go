@@ -3,10 +3,12 @@ package dashboardauth_test
 import (
 	"context"
 	"encoding/base64"
+	"errors"
 	"fmt"
 	"net/http"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -339,6 +341,39 @@ func TestWithoutTheStoreNobodyGetsInAndNobodyIsSignedOut(t *testing.T) {
 
 	s.down.Store(false)
 	c.Get("/").Is(http.StatusOK)
+}
+
+// A fullStore can be read but, while full is set, not written.
+type fullStore struct {
+	store.Store
+	full atomic.Bool
+}
+
+func (s *fullStore) Apply(ctx context.Context, ops ...store.Op) error {
+	if s.full.Load() {
+		return errors.New("the disk is full")
+	}
+	return s.Store.Apply(ctx, ops...)
+}
+
+func TestAFullDiskDoesNotExcuseASessionThatItsProviderRefused(t *testing.T) {
+	s := &fullStore{Store: store.NewMemory()}
+	site, fake := start(t, dashboardauth.Config{Store: s})
+	refused, unasked := site.SignedIn("alice", password), site.SignedIn("bob", password)
+	fake.OnRefresh.Set(func(context.Context) error {
+		s.full.Store(true)
+		site.Advance(time.Minute) // past the lease
+		return dashboardauth.ErrRefreshExpired
+	})
+	site.Advance(accessTTL)
+	for range 2 {
+		refused.Get("/").Is(http.StatusServiceUnavailable)
+	}
+	unasked.Get("/").Is(http.StatusOK)
+
+	s.full.Store(false)
+	fake.OnRefresh.Fail(dashboardauth.ErrRefreshExpired)
+	refused.Get("/").Is(http.StatusUnauthorized)
 }
 
 func FuzzSessionCookie(f *testing.F) {

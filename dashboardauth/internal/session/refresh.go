@@ -25,10 +25,15 @@ func (v *visit) overdue(ctx context.Context, now time.Time) (time.Time, error) {
 
 	switch {
 	case !leased && !v.asked && !now.Before(r.RetryAt):
+		// The answer to an earlier lease was never stored, and may have been no.
+		unanswered := !r.LeasedUntil.IsZero()
 		r.LeasedUntil = now.Add(v.leaseTime())
 		// If the request could be cancelled between the write and its answer,
 		// the lease would be held with nobody asking.
 		if err := v.save(context.WithoutCancel(ctx)); !errors.Is(err, errAgain) {
+			if unanswered {
+				return time.Time{}, err
+			}
 			return v.excuse(err, now)
 		}
 		done, family := make(chan struct{}), *v.family
