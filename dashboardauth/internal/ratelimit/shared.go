@@ -108,7 +108,11 @@ func (l *ledger) update(ctx context.Context, id string, change func(*tally, time
 		if len(t.Running)+len(t.Failures) == 0 && !t.Repaid.After(now) {
 			return l.store.Apply(ctx, l.tallies.Delete(id).If(item.Version))
 		}
-		return l.store.Apply(ctx, l.tallies.Put(id, t, later(t.Repaid, now).Add(l.length+abandonAfter)).If(item.Version))
+		keep := l.length + abandonAfter
+		if l.refills { // each running attempt may yet have to be repaid
+			keep += time.Duration(len(t.Running)) * l.length
+		}
+		return l.store.Apply(ctx, l.tallies.Put(id, t, later(t.Repaid, now).Add(keep)).If(item.Version))
 	})
 }
 

@@ -65,3 +65,14 @@ func TestAnAttemptThatNeverEndsCountsAndALostStoreAdmitsNone(t *testing.T) {
 		}
 	})
 }
+
+func TestAttemptsThatNeverEndAreRepaidNoSoonerThanFailures(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := store.NewMemory()
+		for range 10 {
+			must.Get(replicas(s, ratelimit.NewThrottle[string])[0].Begin(t.Context(), "key"))(t)
+		}
+		time.Sleep(2*time.Minute + time.Second)
+		must.Equal(t, "regained", admitted(t, replicas(s, ratelimit.NewThrottle[string]), true), 2)
+	})
+}
