@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"regexp"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -27,21 +28,26 @@ const (
 	patience = 5 * time.Second
 )
 
+var atInPath = regexp.MustCompile(`^postgres(ql)?://[^/]*/[^?]*@`)
+
 // Open connects to a URL such as "postgres://user@host/database", which the PG*
 // variables and ~/.pgpass may complete, and brings the schema up to date. Several
 // processes may do so at once. A schema from a newer release (store.ErrNewerFormat)
 // is refused and left untouched.
 func Open(ctx context.Context, url string) (store.Store, error) {
 	cfg, err := pgxpool.ParseConfig(url)
-	if err != nil { // which may quote the password
+	// The error may quote the password. One with a bare "/" ends up in the database's name.
+	if err != nil || atInPath.MatchString(url) {
 		return nil, errors.New(`the database URL cannot be read; it must look like "postgres://user:password@host/database", with odd characters percent-encoded and any files in it readable`)
 	}
 	if cfg.ConnConfig.ConnectTimeout == 0 {
 		cfg.ConnConfig.ConnectTimeout = patience
 	}
 	// Under a stricter level, a batch would not see what was written while it waited for its locks.
+	// Without synchronous commits, a crash would undo a logout that was acknowledged.
 	cfg.AfterConnect = func(ctx context.Context, conn *pgx.Conn) error {
-		_, err := conn.Exec(ctx, "SET default_transaction_isolation = 'read committed'")
+		_, err := conn.Exec(ctx, `SET default_transaction_isolation = 'read committed';
+			SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'`)
 		return err
 	}
 	pool, err := pgxpool.NewWithConfig(context.WithoutCancel(ctx), cfg)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/dashauth/dashauth/dashboardauth/store"
 	"github.com/dashauth/dashauth/dashboardauth/store/postgres"
@@ -45,8 +46,30 @@ func TestReplicasMigrateTogetherAndRefuseANewerSchema(t *testing.T) {
 	must.Equal(t, "refused as newer", errors.Is(err, store.ErrNewerFormat), true)
 }
 
+func TestAnAcknowledgedBatchSurvivesACrashWhateverTheServersDefault(t *testing.T) {
+	cluster := pgtest.Start(t)
+	url := cluster.NewDatabase()
+	must.Do(t, must.Get(postgres.Open(t.Context(), url))(t).Close())
+	must.Do(t, pgtest.Exec(url, "ALTER ROLE dashauth SET synchronous_commit = off"))
+	must.Do(t, pgtest.Exec(url, "ALTER SYSTEM SET wal_writer_delay = '10s'"))
+	for _, op := range []store.Op{store.Put("session", nil, time.Time{}), store.Delete("session")} {
+		cluster.Stop()
+		cluster.Resume()
+		s := must.Get(postgres.Open(t.Context(), url))(t)
+		must.Do(t, errors.Join(s.Apply(t.Context(), op), s.Close()))
+		cluster.Stop()
+		cluster.Resume()
+		s = must.Get(postgres.Open(t.Context(), url))(t)
+		_, err := s.Get(t.Context(), "session")
+		must.Equal(t, "absent", errors.Is(err, store.ErrNotFound), op.Delete)
+		must.Do(t, s.Close())
+	}
+}
+
 func TestErrorsKeepThePasswordToThemselves(t *testing.T) {
-	for _, url := range []string{"postgres://me:hunter2@" + gatetest.FreeAddress(t) + "/db", "postgres://me:hunter2%zz@[/db"} {
+	free := gatetest.FreeAddress(t)
+	// The last has a password with a bare "@" and "/", whose end reads as the database.
+	for _, url := range []string{"postgres://me:hunter2@" + free + "/db", "postgres://me:hunter2%zz@[/db", "postgres://me:x@" + free + "/hunter2@" + free + "/db"} {
 		_, err := postgres.Open(t.Context(), url)
 		must.Fail(t, err, "database")
 		must.Lack(t, fmt.Sprint(err), "hunter2")
