@@ -13,6 +13,7 @@ import (
 
 	"github.com/dashauth/dashauth/cmd/internal/server"
 	"github.com/dashauth/dashauth/dashboardauth/audit"
+	"github.com/dashauth/dashauth/dashboardauth/keys"
 	"github.com/dashauth/dashauth/dashboardauth/store"
 	"github.com/dashauth/dashauth/dashboardauth/store/sqlite"
 )
@@ -25,16 +26,29 @@ func snapshot(ctx context.Context, s store.Store) ([]store.Record, error) {
 	return s.List(ctx, "", "", math.MaxInt32)
 }
 
+// checkFillable accepts a store that is empty, or whose filling was cut short.
+func checkFillable(ctx context.Context, s store.Store) (unfinished bool, err error) {
+	if _, err := server.Unfinished.Get(ctx, s, ""); !errors.Is(err, store.ErrNotFound) {
+		return err == nil, err
+	}
+	some, err := s.List(ctx, "", "", 1)
+	if len(some) > 0 {
+		err = errors.New("the database already has data, and was left alone; use a new database or data directory, and start no server on it first")
+	}
+	return false, err
+}
+
 // fill writes records to a store that has no others.
 func fill(ctx context.Context, s store.Store, records []store.Record) error {
-	old, err := s.List(ctx, "", "", math.MaxInt32)
+	var old []store.Record
+	unfinished, err := checkFillable(ctx, s)
+	if unfinished {
+		old, err = s.List(ctx, "", "", math.MaxInt32)
+	}
 	if err != nil {
 		return err
 	}
 	mark := server.Unfinished.Put("", struct{}{}, time.Time{})
-	if len(old) > 0 && server.CheckWhole(ctx, s) == nil {
-		return errors.New("the database already has data, and was left alone; use a new database or data directory, and start no server on it first")
-	}
 	if err := s.Apply(ctx, mark); err != nil {
 		return err
 	}
@@ -84,24 +98,58 @@ type storeBackup struct {
 }
 
 func (c *storeBackup) Run(inv *invocation, parent *storeCommands) error {
-	if _, err := os.Lstat(c.File); !errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("%s is there already, and was left alone", c.File)
+	if err := checkAbsent(c.File); err != nil {
+		return err
 	}
 	return parent.open(inv, mustExist, func(w *workspace) error {
 		records, err := snapshot(inv.ctx, w.store)
 		if err != nil {
 			return err
 		}
+		if len(records) == 0 {
+			return errors.New("the store holds no records; give the server's with --data-dir or --database-url")
+		}
 		path, remove, err := inScratch(inv.ctx, filepath.Dir(c.File), nil, func(s store.Store) error { return fill(inv.ctx, s, records) })
 		defer remove()
 		if err == nil {
-			err = os.Rename(path, c.File)
+			err = publish(path, c.File)
 		}
 		if err != nil {
 			return fmt.Errorf("%s: %w", c.File, err)
 		}
 		return w.done(audit.Event{Kind: "store_backed_up"}, fmt.Sprintf("Wrote %d records to %s. %s", len(records), c.File, keepTheKeys(w.data)))
 	})
+}
+
+func checkAbsent(path string) error {
+	_, err := os.Lstat(path)
+	if err == nil {
+		return fmt.Errorf("%s is there already, and was left alone", path)
+	}
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	return err
+}
+
+// publish gives a closed SQLite file its name, if the file is whole and the name free.
+func publish(path, name string) error {
+	// If the log does not fit into the file, SQLite keeps it and closes without an error.
+	if checkAbsent(path+"-wal") != nil {
+		return errors.New("it could not be written in full; is the disk full?")
+	}
+	if os.Link(path, name) != nil { // the name is taken, or the file system has no links
+		if err := checkAbsent(name); err != nil {
+			return err
+		}
+		if err := os.Rename(path, name); err != nil {
+			return err
+		}
+	}
+	if dir, err := os.Open(filepath.Dir(name)); err == nil {
+		_, _ = dir.Sync(), dir.Close() // not every system can sync a directory
+	}
+	return nil
 }
 
 type storeRestore struct {
@@ -159,16 +207,22 @@ func transfer(inv *invocation, parent *storeCommands, from store.Store, data ser
 	if len(records) == 0 {
 		return errors.New("it holds no records")
 	}
-	switch _, err := data.OpenKeys(inv.ctx, from); {
-	case errors.Is(err, server.ErrOtherKeys) && !newKeys:
+	_, err = data.OpenKeys(inv.ctx, from)
+	otherKeys := errors.Is(err, server.ErrOtherKeys)
+	switch {
+	case otherKeys && !newKeys:
 		return fmt.Errorf(`put the key file that goes with it at %s first; if that is lost, "store restore --new-keys" does without`, data.KeyFile())
-	case err != nil && !errors.Is(err, server.ErrOtherKeys):
+	case err != nil && !otherKeys:
 		return err
 	}
 	return parent.open(inv, toFill, func(w *workspace) error {
 		err := fill(inv.ctx, w.store, records)
-		if err == nil && newKeys {
-			_, err = w.rotateKeys(0)
+		if err == nil && otherKeys {
+			// A key file that is there may be another store's, so it is taken as it is.
+			var ring *keys.Ring
+			if ring, err = keys.Open(data.KeyFile()); err == nil {
+				err = w.store.Apply(inv.ctx, server.ProveKeys(ring))
+			}
 		}
 		if err != nil {
 			return err
