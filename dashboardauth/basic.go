@@ -81,7 +81,7 @@ func (b *basic) find(ctx context.Context, req *request, encoded string) (*pass, 
 	network := ratelimit.Network(req.Client)
 	key := b.key(network, encoded)
 	// For the same reason, a hit counts only while the address may still guess.
-	if who := b.cache.get(key); who != nil && (req.ongoing != nil || b.passwords.limits.byAddress.HasRoom(network)) {
+	if who := b.cache.get(key); who != nil && (req.ongoing != nil || b.passwords.limits.mayGuess(network)) {
 		return who, nil
 	}
 	return b.load(context.WithoutCancel(ctx), *req, key, encoded)

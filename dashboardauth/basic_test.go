@@ -9,6 +9,7 @@ import (
 
 	"github.com/dashauth/dashauth/dashboardauth"
 	"github.com/dashauth/dashauth/dashboardauth/accounts"
+	"github.com/dashauth/dashauth/dashboardauth/store"
 	"github.com/dashauth/dashauth/internal/gatetest"
 	"github.com/dashauth/dashauth/internal/must"
 	passwords "github.com/dashauth/dashauth/providers/password"
@@ -63,6 +64,27 @@ func TestTheBasicCacheIsNoWayRoundTheLimits(t *testing.T) {
 		home.Login("alice", "no").Is(http.StatusUnauthorized)
 	}
 	home.Get("/", right).Is(http.StatusTooManyRequests)
+}
+
+func TestTheBasicCacheIsNoWayToGuessDuringAnOutage(t *testing.T) {
+	for _, providerDown := range []bool{true, false} {
+		db := &faultyStore{Store: store.NewMemory()}
+		site, fake := start(t, dashboardauth.Config{Basic: true, Store: db, Replicated: true})
+		c, right := site.Client(), basicAuth("alice", password)
+		c.Get("/", right).Is(http.StatusOK)
+		if db.full.Store(!providerDown); providerDown {
+			fake.OnLogin.Fail(dashboardauth.ErrUnavailable)
+		}
+		for i := range 10 {
+			c.Get("/", right).Is(http.StatusOK)
+			c.Get("/", basicAuth("alice", fmt.Sprint(i))).Is(http.StatusServiceUnavailable)
+		}
+		c.Get("/", right).Is(http.StatusServiceUnavailable)
+
+		db.full.Store(false)
+		fake.OnLogin.Fail(nil)
+		c.Get("/", right).Is(http.StatusOK)
+	}
 }
 
 func TestAChangedAccountClearsTheBasicCache(t *testing.T) {

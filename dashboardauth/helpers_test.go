@@ -43,6 +43,7 @@ func (p plugin) Install(h *dashboardauth.Host) error {
 type faultyStore struct {
 	store.Store
 	down atomic.Bool
+	full atomic.Bool // only writes fail
 	uses atomic.Int32
 }
 
@@ -63,6 +64,9 @@ func (s *faultyStore) Get(ctx context.Context, key string) (store.Record, error)
 func (s *faultyStore) Apply(ctx context.Context, ops ...store.Op) error {
 	if err := s.use(); err != nil {
 		return err
+	}
+	if s.full.Load() {
+		return errors.New("the disk is full")
 	}
 	return s.Store.Apply(ctx, ops...)
 }

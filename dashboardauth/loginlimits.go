@@ -29,6 +29,7 @@ const (
 // loginLimits slows the guessing of passwords.
 type loginLimits struct {
 	byAddress         *ratelimit.Limiter[netip.Addr]
+	untested          *ratelimit.Limiter[netip.Addr] // attempts that were turned away untested
 	byAccount         *ratelimit.Limiter[digest]
 	callbacks         *ratelimit.Limiter[netip.Addr] // OAuth logins, in which nothing can be guessed
 	rounds, rotations *ratelimit.Limiter[digest]     // redirects that must not become loops
@@ -41,6 +42,7 @@ type loginLimits struct {
 func newLoginLimits(s store.Store, now func() time.Time, shared bool) *loginLimits {
 	l := &loginLimits{
 		byAddress: ratelimit.NewWindow[netip.Addr](now, failuresPerAddress, addressWindow),
+		untested:  ratelimit.NewWindow[netip.Addr](now, failuresPerAddress, addressWindow),
 		byAccount: ratelimit.NewThrottle[digest](now, failuresPerAccount, accountRefill),
 		callbacks: ratelimit.NewWindow[netip.Addr](now, 30, addressWindow),
 		rounds:    ratelimit.NewWindow[digest](now, 4, 10*time.Second),
@@ -65,12 +67,18 @@ var visits = store.Kind[[]visitFrom]{Prefix: "login-from/", Format: 1}
 // attempt runs check, unless the address or the account has failed too often.
 // Its error is then a *ratelimit.LimitedError; any other is the store's.
 func (l *loginLimits) attempt(ctx context.Context, client netip.Addr, username func() string, check func(context.Context) finding) (finding, error) {
-	network, failed := ratelimit.Network(client), false
+	network, failed, passed := ratelimit.Network(client), false, false
 	endAddress, err := l.byAddress.Begin(ctx, network)
 	if err != nil {
+		l.untested.Count(network)
 		return finding{}, err
 	}
-	defer func() { endAddress(failed) }()
+	defer func() {
+		if !failed && !passed {
+			l.untested.Count(network)
+		}
+		endAddress(failed)
+	}()
 
 	// The account's throttle spares the addresses it has been used from, or
 	// anyone could lock its owner out. If they cannot be read, none is spared.
@@ -91,11 +99,17 @@ func (l *loginLimits) attempt(ctx context.Context, client netip.Addr, username f
 	f := check(ctx)
 	// An outage counts too if some provider tested the password: with one
 	// provider down, 503 is how the others say "wrong".
-	failed = f.err != nil && f.tested
-	if f.err == nil && network.IsValid() && (at < 0 || l.now().Sub(known.Value[at].Seen) > 24*time.Hour) {
+	failed, passed = f.err != nil && f.tested, f.err == nil
+	if passed && network.IsValid() && (at < 0 || l.now().Sub(known.Value[at].Seen) > 24*time.Hour) {
 		l.remember(ctx, id, network)
 	}
 	return f, nil
+}
+
+// mayGuess reports whether a cache of right passwords may answer the network. In an
+// outage wrong guesses do not count as failures, yet a miss would still expose them.
+func (l *loginLimits) mayGuess(network netip.Addr) bool {
+	return l.byAddress.HasRoom(network) && l.untested.HasRoom(network)
 }
 
 // remember does its best; a login does not fail for want of it.

@@ -125,7 +125,16 @@ func keys(t reflect.Type, prefix string) []string {
 }
 
 // View writes the settings as TOML, with secrets redacted.
-func (s *Settings) View(w io.Writer) error { return toml.NewEncoder(w).Encode(s) }
+func (s *Settings) View(w io.Writer) error {
+	text, err := toml.Marshal(s)
+	if err == nil {
+		_, err = w.Write(passwordInURL.ReplaceAll(text, []byte("${1}[redacted]@")))
+	}
+	return err
+}
+
+// No URL setting takes a password, but a view is what people paste when they ask why.
+var passwordInURL = regexp.MustCompile(`(://[^/:@\s]*:)[^\s,]*@`)
 
 // Flag returns the flag for a field of Settings or of the gate's Config, which
 // share their names.

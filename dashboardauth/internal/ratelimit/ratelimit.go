@@ -155,12 +155,7 @@ func (l *Limiter[K]) end(key K, a *attempts, failed bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if failed {
-		m, ok := l.meters.Get(key)
-		if !ok {
-			m = l.newMeter()
-			l.meters.Add(key, m)
-		}
-		m.fail(l.now())
+		l.fail(key)
 	}
 	close(a.settled)
 	if a.count--; a.count == 0 {
@@ -168,6 +163,24 @@ func (l *Limiter[K]) end(key K, a *attempts, failed bool) {
 	} else {
 		a.settled = make(chan struct{})
 	}
+}
+
+// Count records a failure that had no Begin, in this process, unless key has no room left.
+func (l *Limiter[K]) Count(key K) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if room, _ := l.room(key); room > 0 {
+		l.fail(key)
+	}
+}
+
+func (l *Limiter[K]) fail(key K) {
+	m, ok := l.meters.Get(key)
+	if !ok {
+		m = l.newMeter()
+		l.meters.Add(key, m)
+	}
+	m.fail(l.now())
 }
 
 // A window keeps the time of each failure, which makes it exact.

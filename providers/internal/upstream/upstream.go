@@ -10,6 +10,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"net/netip"
 	"net/url"
@@ -29,6 +30,8 @@ func NewClient(transport http.RoundTripper, roots *x509.CertPool) *http.Client {
 			Proxy:           http.ProxyFromEnvironment,
 			TLSClientConfig: &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS12},
 			IdleConnTimeout: 30 * time.Second,
+			// net/http goes on connecting after a call has given up.
+			DialContext: (&net.Dialer{Timeout: time.Minute}).DialContext, TLSHandshakeTimeout: time.Minute,
 		}
 	}
 	return &http.Client{
