@@ -23,13 +23,14 @@ import (
 // use.
 type Gate struct {
 	// What outlasts a reload is here; the rest is in the edition.
-	store  *feed.Store
-	log    *slog.Logger
-	now    func() time.Time
-	audit  *recorder
-	limits *loginLimits
-	meters *lru.Cache[string, *meter]
-	work   *background
+	store   *feed.Store
+	log     *slog.Logger
+	now     func() time.Time
+	audit   *recorder
+	limits  *loginLimits
+	meters  *lru.Cache[string, *meter]
+	work    *background
+	watches watchList
 
 	reloading sync.Mutex
 	current   atomic.Pointer[edition]

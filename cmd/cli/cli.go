@@ -81,7 +81,12 @@ func Main(extensions ...Extension) int {
 			inv.sources.Given = append(inv.sources.Given, step.Flag.Name)
 		}
 	}
-	if err := parsed.Run(inv); err != nil {
+	if parsed.Command() == "serve" { // directly, which frees the parser's half megabyte
+		err = root.Serve.Run(inv)
+	} else {
+		err = parsed.Run(inv)
+	}
+	if err != nil {
 		if problem, ok := errors.AsType[*dashboardauth.Problem](err); ok {
 			err = errors.New(problem.Detail)
 		}

@@ -88,8 +88,8 @@ func TestRunningRequestsFinishAndStreamsAreCountedApart(t *testing.T) {
 	c.Get("/ready").Is(http.StatusOK)
 	plugin.Configure(drain.Config{StreamDeadline: time.Millisecond})
 	plugin.Begin()
-	must.Get(io.ReadAll(io.MultiReader(events, socket)))(t)
 	must.Eventually(t, "the streams to be gone", func() bool { return plugin.Status() == drain.Status{Draining: true, Drained: true} })
+	must.Get(io.ReadAll(io.MultiReader(events, socket)))(t)
 }
 
 func TestTheDelayAndOwnWorkHoldOffDrained(t *testing.T) {

@@ -2,28 +2,28 @@ package drain
 
 import (
 	"bufio"
-	"context"
 	"net"
 	"net/http"
 	"strings"
+
+	"github.com/dashauth/dashauth/dashboardauth"
 )
 
 // An exchange is one request. It counts as in flight until its response shows it
 // to be a stream; what the caller says it accepts proves nothing.
 type exchange struct {
 	http.ResponseWriter
-	plugin *Plugin
-	cancel context.CancelFunc
+	plugin  *Plugin
+	gate    *dashboardauth.Host
+	request *http.Request
 
 	begun, stream bool
 	conn          net.Conn // if hijacked
 }
 
 // serve is called after enter.
-func (p *Plugin) serve(w http.ResponseWriter, r *http.Request, app http.Handler) {
-	ctx, cancel := context.WithCancel(r.Context())
-	defer cancel()
-	x := &exchange{ResponseWriter: w, plugin: p, cancel: cancel}
+func (p *Plugin) serve(h *dashboardauth.Host, w http.ResponseWriter, r *http.Request, app http.Handler) {
+	x := &exchange{ResponseWriter: w, plugin: p, gate: h, request: r}
 	defer func() {
 		switch {
 		case !x.stream:
@@ -32,7 +32,7 @@ func (p *Plugin) serve(w http.ResponseWriter, r *http.Request, app http.Handler)
 			x.forget()
 		}
 	}()
-	app.ServeHTTP(x, r.WithContext(ctx))
+	app.ServeHTTP(x, r)
 }
 
 func (x *exchange) becomeStream(conn net.Conn) {
@@ -55,7 +55,7 @@ func (x *exchange) forget() {
 }
 
 func (x *exchange) cut() {
-	x.cancel()
+	x.gate.Interrupt(x.request)
 	x.plugin.mu.Lock()
 	conn := x.conn
 	x.plugin.mu.Unlock()

@@ -55,7 +55,7 @@ func (p *Plugin) Install(h *dashboardauth.Host) error {
 				h.Refuse(w, r, problemDraining)
 				return
 			}
-			p.serve(w, r, app)
+			p.serve(h, w, r, app)
 		})
 	})
 	return nil

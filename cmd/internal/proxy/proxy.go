@@ -109,11 +109,11 @@ func (p *Proxy) rewrite(r *httputil.ProxyRequest) {
 		}
 	}
 	o := p.gate.Origin(r.In)
+	values := []string{o.Client.String(), o.Scheme, o.Host} // one allocation for all
 	if o.Client.IsValid() {
-		client := []string{o.Client.String()}
-		out.Header["X-Forwarded-For"], out.Header["X-Real-Ip"] = client, client
+		out.Header["X-Forwarded-For"], out.Header["X-Real-Ip"] = values[:1:1], values[:1:1]
 	}
-	out.Header["X-Forwarded-Proto"], out.Header["X-Forwarded-Host"] = []string{o.Scheme}, []string{o.Host}
+	out.Header["X-Forwarded-Proto"], out.Header["X-Forwarded-Host"] = values[1:2:2], values[2:]
 	if o.Prefix != "" {
 		out.Header["X-Forwarded-Prefix"] = []string{o.Prefix}
 	}

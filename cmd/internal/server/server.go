@@ -12,6 +12,7 @@ import (
 	"net/http"
 	"os"
 	"os/signal"
+	"runtime"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -47,8 +48,14 @@ type server struct {
 	current atomic.Pointer[plan]
 }
 
+// headroom is never touched, so it takes no memory itself, but the collector counts it
+// as live. With only the gate's own 2 MiB it would run so often that a tenth of the
+// proxy's rate went to it. A higher GOGC would do the same, but inflate large heaps too.
+const headroom = 3 << 20
+
 // Run serves until ctx ends, and then lets running requests finish.
 func Run(ctx context.Context, settings *config.Settings, opts Options) error {
+	defer runtime.KeepAlive(make([]byte, headroom))
 	hangUps := make(chan os.Signal, 1)
 	if opts.Reread != nil {
 		signal.Notify(hangUps, syscall.SIGHUP)

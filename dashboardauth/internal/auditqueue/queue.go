@@ -25,7 +25,7 @@ type Queue struct {
 	sink    atomic.Pointer[audit.Sink]
 	log     *slog.Logger
 	now     func() time.Time
-	events  chan audit.Event
+	events  chan *audit.Event // as values they would make a megabyte for every collection to scan
 	floods  floods
 	dropped atomic.Int64
 	lastErr atomic.Pointer[error]
@@ -36,7 +36,7 @@ type Queue struct {
 
 // New starts a queue. Close stops it.
 func New(sink audit.Sink, log *slog.Logger, now func() time.Time) *Queue {
-	q := &Queue{log: log, now: now, events: make(chan audit.Event, capacity), closing: make(chan struct{})}
+	q := &Queue{log: log, now: now, events: make(chan *audit.Event, capacity), closing: make(chan struct{})}
 	q.SetSink(sink)
 	q.done.Go(q.deliver)
 	// Reporting has its own goroutine because deliver may be stuck in the sink.
@@ -58,7 +58,7 @@ func (q *Queue) Add(e audit.Event) {
 		}
 	}
 	select {
-	case q.events <- e:
+	case q.events <- &e:
 	default:
 		q.dropped.Add(int64(max(e.Count, 1)))
 	}
@@ -106,10 +106,10 @@ func (q *Queue) deliver() {
 	for {
 		select {
 		case e := <-q.events:
-			write(e)
+			write(*e)
 		case <-q.closing:
 			for range len(q.events) {
-				write(<-q.events)
+				write(*<-q.events)
 			}
 			if n := q.Dropped(); n > noted {
 				q.logDrops(n)
