@@ -129,7 +129,7 @@ func (j *judge) weigh(ctx context.Context, req *request, demands []*demand) verd
 		}
 		return v
 	}
-	if !v.pass.principal.AllowsTopic(req.topic) && slices.ContainsFunc(demands, (*demand).hasTopic) {
+	if !v.pass.principal.allowsTopic(req.topic) && slices.ContainsFunc(demands, (*demand).hasTopic) {
 		v.problem = problemTopic
 		return v
 	}

@@ -29,9 +29,7 @@ func CheckTopic(pattern string) error {
 	return nil
 }
 
-// AllowsTopic reports whether the topic is among p's. To have a refusal audited
-// and a revocation noticed, use [CheckEmit].
-func (p Principal) AllowsTopic(topic string) bool {
+func (p Principal) allowsTopic(topic string) bool {
 	return slices.ContainsFunc(p.Topics, func(pattern string) bool {
 		return pattern == topic || pattern == "*" || strings.HasSuffix(pattern, ".*") && strings.HasPrefix(topic, pattern[:len(pattern)-1])
 	}) && isTopic(topic)
@@ -63,7 +61,7 @@ func CheckEmit(ctx context.Context, topic string) error {
 	}
 	req := a.describe()
 	req.topic = clip(topic, maxTopicLength)
-	if a.pass == nil || !a.pass.principal.AllowsTopic(topic) {
+	if a.pass == nil || !a.pass.principal.allowsTopic(topic) {
 		if judge.mode == ModeObserve {
 			judge.recordRefusal(&req, a.pass, "observed_"+problemTopic.Code)
 			return nil

@@ -6,6 +6,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/dashauth/dashauth/internal/must"
 )
@@ -37,5 +39,22 @@ func TestAFloodIsCappedAndAFamiliarLoginGoesFirst(t *testing.T) {
 	cancel()
 	if err := Do(gone, func() { t.Error("hashed for a caller who left") }); !errors.Is(err, context.Canceled) {
 		t.Error(err)
+	}
+}
+
+func TestOnlyAFloodMakesTheSlotRest(t *testing.T) {
+	defer func(r, s chan struct{}) { running.taken, strangers.taken = r, s }(running.taken, strangers.taken)
+	const work = 10 * time.Millisecond
+	for logins, rests := range map[int]int{floodAt: 0, floodAt + 5: 5} {
+		synctest.Test(t, func(t *testing.T) {
+			running.taken, strangers.taken = make(chan struct{}, 1), make(chan struct{}, 1)
+			var wg sync.WaitGroup
+			began := time.Now()
+			for range logins {
+				wg.Go(func() { must.Do(t, Do(t.Context(), func() { time.Sleep(work) })) })
+			}
+			wg.Wait()
+			must.Equal(t, "time taken", time.Since(began), time.Duration(logins+rests)*work)
+		})
 	}
 }
