@@ -95,6 +95,14 @@ func (w *workspace) checkKeyFile() error {
 	return fmt.Errorf("there is no key file at %s to sign the audit log with; give the server's with --keys-file, or print the event with --audit-log=-", w.data.KeyFile())
 }
 
+// place names the store in a message. A database's URL may hold a password.
+func (w *workspace) place() string {
+	if w.data.Replicated() {
+		return "the PostgreSQL database"
+	}
+	return w.data.DataDir
+}
+
 // done records an administrative change and tells the operator of it.
 func (w *workspace) done(e audit.Event, message string) error {
 	e.Time, e.Actor = time.Now().UTC(), "cli"

@@ -20,7 +20,7 @@ import (
 type providerCheck struct {
 	URL      string `arg:"" name:"url" help:"The remote provider. Its shared secret is DASHAUTH_REMOTE_SECRET."`
 	Username string `xor:"sample" help:"Check passwords with this user, whose password is read from a prompt or standard input."`
-	Token    bool   `xor:"sample" help:"Check tokens with a good one, read in the same way."`
+	Token    bool   `xor:"sample" help:"Check tokens with a good one, read in the same way. Not together with --username."`
 	OAuth    bool   `name:"oauth" help:"Check OAuth, where the provider's site signs a test user in by redirects alone."`
 	CA       string `name:"ca" placeholder:"FILE" help:"PEM certificates to trust, instead of the system's."`
 }

@@ -99,7 +99,7 @@ func (c *userResetMFA) Run(inv *invocation, parent *userCommands) error {
 			return err
 		}
 		if enrolled, err := factors.Enrolled(inv.ctx, id); err != nil || !enrolled {
-			return cmp.Or(err, fmt.Errorf("no user %q has a second factor in %s", c.Username, w.data.DataDir))
+			return cmp.Or(err, fmt.Errorf("no user %q has a second factor in %s", c.Username, w.place()))
 		}
 		if err := factors.Reset(inv.ctx, id); err != nil {
 			return err

@@ -15,11 +15,11 @@ type storeCommands struct {
 	Backup     storeBackup  `cmd:"" help:"Write the store to a file, also while servers run."`
 	Restore    storeRestore `cmd:"" help:"Fill a new store from a backup."`
 	Copy       storeCopy    `cmd:"" help:"Copy the data directory's SQLite store to the new database at --database-url."`
-	RotateKeys rotateKeys   `cmd:"" help:"Add a new key for cookies and stored secrets. Nobody is signed out."`
+	RotateKeys rotateKeys   `cmd:"" help:"Add a new key for cookies and stored secrets. Without --keep, nobody is signed out."`
 }
 
 type rotateKeys struct {
-	Keep *int `placeholder:"N" help:"Keep only the N newest of the old keys. Sessions that still use a dropped key end."`
+	Keep *int `placeholder:"N" help:"Keep only the N newest of the old keys. Sessions, personal tokens and second factors that still use a dropped key stop working."`
 }
 
 func (c *rotateKeys) Run(inv *invocation, parent *storeCommands) error {
@@ -41,6 +41,9 @@ func (c *rotateKeys) Run(inv *invocation, parent *storeCommands) error {
 		next := "Send the server SIGHUP, or restart it, to use the key."
 		if w.data.Replicated() {
 			next = "Copy the file to every replica, and then send them all SIGHUP."
+		}
+		if c.Keep != nil {
+			next += " Sessions, personal tokens and second factors that use a dropped key then stop working."
 		}
 		return w.done(audit.Event{Kind: audit.KeysRotated}, fmt.Sprintf("Added a key to %s and kept %d old. %s", w.data.KeyFile(), ring.Len()-1, next))
 	})

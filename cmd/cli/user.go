@@ -69,7 +69,7 @@ func (c *userAdd) Run(inv *invocation, parent *userCommands) error {
 		if account, err = directory.Create(inv.ctx, account); err != nil {
 			return err
 		}
-		return w.done(userEvent(audit.UserAdded, account), fmt.Sprintf("Added %s in %s.", account.Username, w.data.DataDir))
+		return w.done(userEvent(audit.UserAdded, account), fmt.Sprintf("Added %s in %s.", account.Username, w.place()))
 	})
 }
 
@@ -131,7 +131,7 @@ func (u username) withAccount(inv *invocation, parent *userCommands, work func(*
 		directory := accounts.NewDirectory(w.store)
 		account, err := directory.ByUsername(inv.ctx, u.Username)
 		if errors.Is(err, accounts.ErrNotFound) {
-			return fmt.Errorf("%w %q in %s; users from DASHAUTH_USERS or an htpasswd file are changed there", errNoUser, u.Username, w.data.DataDir)
+			return fmt.Errorf("%w %q in %s; users from DASHAUTH_USERS or an htpasswd file are changed there", errNoUser, u.Username, w.place())
 		}
 		if err != nil {
 			return err
