@@ -54,7 +54,10 @@ func TestALinkWorksOnceForAnHourAndEndsEverythingElse(t *testing.T) {
 	c.Post(used, "password=password1").Is(http.StatusBadRequest, "most common")
 	c.Post(used, newPassword+"&confirm=other").Is(http.StatusBadRequest, "differ")
 	session.Get("/").Is(http.StatusOK)
-	must.Equal(t, "racing", fmt.Sprint(gatetest.Together(3, func(int) *gatetest.Answer { return c.Post(used, newPassword) })), "map[303:1 404:2]")
+	racing := gatetest.Together(3, func(int) *gatetest.Answer { return c.Post(used, newPassword) })
+	// On a slow machine a loser tires of waiting for its turn to hash.
+	must.Equal(t, "won and lost", [2]int{racing[303], racing[404] + racing[503]}, [2]int{1, 2})
+	c.Post(used, newPassword).Is(http.StatusNotFound)
 	c.Post(sibling, newPassword).Is(http.StatusNotFound)
 	session.Get("/").Is(http.StatusUnauthorized)
 	c.Get("/").Is(http.StatusUnauthorized)

@@ -40,7 +40,9 @@ func TestTheLinkCreatesOneAdministrator(t *testing.T) {
 	c.Post(link, goodForm+"a:b").Is(http.StatusBadRequest, "colon")
 
 	racing := gatetest.Together(2, func(i int) *gatetest.Answer { return c.Post(link, fmt.Sprint(goodForm, "admin", i)) })
-	must.Equal(t, "racing answers", fmt.Sprint(racing), "map[303:1 404:1]")
+	// On a slow machine the loser tires of waiting for its turn to hash.
+	must.Equal(t, "won and lost", [2]int{racing[303], racing[404] + racing[503]}, [2]int{1, 1})
+	c.Post(link, goodForm+"late").Is(http.StatusNotFound)
 	must.Equal(t, "signed in as an administrator", c.Get("/").Seen().Principal.HasRole(accounts.RoleAdmin), true)
 	must.Equal(t, "actor", site.Event(audit.UserAdded, "").Actor, "setup")
 	site.Restart()

@@ -110,7 +110,7 @@ func explain(call string, err error) error {
 	if certificate, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
 		return outage("%v; check the URL and the CA", certificate)
 	}
-	if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, context.Canceled) {
+	if late, ok := errors.AsType[net.Error](err); ok && late.Timeout() || errors.Is(err, context.DeadlineExceeded) || errors.Is(err, context.Canceled) {
 		return outage("the plugin did not answer %s in time", call)
 	}
 	if network, ok := errors.AsType[*net.OpError](err); ok {

@@ -139,18 +139,18 @@ func (k *Keeper) load(ctx context.Context, id string) (*Family, store.Version, e
 		return nil, 0, fmt.Errorf("reading a session: %w", err)
 	}
 	item.Value.ID = id
-	if err := k.open(ctx, &item.Value); err != nil {
+	if err := k.open(ctx, &item.Value, k.Now()); err != nil {
 		return nil, 0, err
 	}
 	return &item.Value, item.Version, nil
 }
 
 // open unseals a record, and ends the session if its time is up.
-func (k *Keeper) open(ctx context.Context, f *Family) (err error) {
+func (k *Keeper) open(ctx context.Context, f *Family, now time.Time) (err error) {
 	if len(f.Identity.State) > 0 {
 		f.Identity.State, err = k.Keys.Unseal(families.Prefix+f.ID, f.Identity.State)
 	}
-	switch now := k.Now(); {
+	switch {
 	case err != nil || f.Realm != k.Codec.realm:
 		return ErrNoSession // left in place: a process with a newer key file may be using it
 	case !now.Before(k.Deadline(f)):

@@ -38,9 +38,11 @@ func Stored(ctx context.Context, s store.Store, userID, after string) iter.Seq2[
 // finds may not.
 func (k *Keeper) Live(ctx context.Context, userID, after string) iter.Seq2[*Family, error] {
 	return func(yield func(*Family, error) bool) {
+		// A record is read with its page, and may have been used by the time its turn comes.
+		began := k.Now()
 		for f, err := range Stored(ctx, k.Store, userID, after) {
 			if err == nil {
-				err = k.open(ctx, f)
+				err = k.open(ctx, f, began)
 			}
 			if err == nil && errors.Is(k.verify(ctx, f), ErrNoSession) || errors.Is(err, ErrNoSession) {
 				continue
