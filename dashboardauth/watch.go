@@ -56,8 +56,7 @@ type watch struct {
 // A watchList has one timer for all watches, since few requests last until it fires.
 type watchList struct {
 	mu      sync.Mutex
-	watches map[*watch]struct{}
-	armed   bool
+	watches map[*watch]struct{} // nil while no timer runs
 }
 
 func (a access) watch(end func()) *watch {
@@ -65,8 +64,8 @@ func (a access) watch(end func()) *watch {
 	w := &watch{list: l, end: end, access: a}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if !l.armed {
-		l.armed, l.watches = true, map[*watch]struct{}{}
+	if l.watches == nil {
+		l.watches = map[*watch]struct{}{}
 		time.AfterFunc(watchEvery, l.tick)
 	}
 	l.watches[w] = struct{}{}
@@ -82,8 +81,10 @@ func (w *watch) stop() {
 func (l *watchList) tick() {
 	l.mu.Lock()
 	due := slices.Collect(maps.Keys(l.watches))
-	if l.armed = len(due) > 0; l.armed {
+	if len(due) > 0 {
 		time.AfterFunc(watchEvery, l.tick)
+	} else {
+		l.watches = nil
 	}
 	l.mu.Unlock()
 	for _, w := range due {

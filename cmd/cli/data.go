@@ -11,7 +11,6 @@ import (
 	"github.com/dashauth/dashauth/cmd/internal/config"
 	"github.com/dashauth/dashauth/cmd/internal/server"
 	"github.com/dashauth/dashauth/dashboardauth/audit"
-	"github.com/dashauth/dashauth/dashboardauth/keys"
 	"github.com/dashauth/dashauth/dashboardauth/store"
 )
 
@@ -85,10 +84,7 @@ func (w *workspace) checkKeyFile() error {
 		return nil
 	}
 	if !w.data.Replicated() {
-		proof := server.ProveKeys(keys.Generate()).Key
-		if _, err := w.store.Get(w.ctx, proof); errors.Is(err, store.ErrNotFound) {
-			return nil
-		} else if err != nil {
+		if demands, err := server.DemandsKeys(w.ctx, w.store); !demands {
 			return err
 		}
 	}

@@ -64,6 +64,15 @@ func (d Data) OpenKeys(ctx context.Context, s store.Store) (ring *keys.Ring, err
 	return ring, err
 }
 
+// DemandsKeys reports whether s already goes with a key file.
+func DemandsKeys(ctx context.Context, s store.Store) (bool, error) {
+	_, err := keyProofs.Get(ctx, s, proofID)
+	if errors.Is(err, store.ErrNotFound) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
 // ProveKeys makes a store demand the newest key of ring.
 func ProveKeys(ring *keys.Ring) store.Op {
 	return keyProofs.Put(proofID, ring.Seal(proofID, nil), time.Time{})
