@@ -134,7 +134,7 @@ func (s *Settings) View(w io.Writer) error {
 }
 
 // No URL setting takes a password, but a view is what people paste when they ask why.
-var passwordInURL = regexp.MustCompile(`(://[^/:@\s]*:)[^\s,]*@`)
+var passwordInURL = regexp.MustCompile(`(://[^/:@\s]*:)\S*@`)
 
 // Flag returns the flag for a field of Settings or of the gate's Config, which
 // share their names.
